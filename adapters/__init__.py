@@ -1,0 +1,1 @@
+"""The outside world: Modbus, feeds, files, clocks and systemd."""

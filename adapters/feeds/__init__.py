@@ -1,0 +1,1 @@
+"""Prices and weather, from tariffs, files and web services."""

@@ -1,0 +1,1 @@
+"""Traces and price exports, as people save them."""

@@ -1,0 +1,33 @@
+"""The site file as a whole."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from config.base import Table
+from config.devices import DeviceConfig
+from config.feeds import WeatherConfig
+from config.operation import ControlConfig, PolicyConfig, StorageConfig
+from config.plant import CostChange, GeneratorConfig, GridConfig, HeatConfig, SiteTable
+from config.signals import SignalsConfig
+from config.web import WebConfig, WebhookConfig
+
+MAX_UNITS = 1000
+
+
+class SiteConfig(Table):
+    """A validated site file. Make one with `config.loader`, which also checks across tables."""
+
+    site: SiteTable
+    heat: HeatConfig = HeatConfig()
+    grid: GridConfig = GridConfig()
+    generators: Annotated[tuple[GeneratorConfig, ...], Field(min_length=1, max_length=MAX_UNITS)]
+    cost_changes: tuple[CostChange, ...] = ()
+    devices: tuple[DeviceConfig, ...] = ()
+    signals: SignalsConfig = SignalsConfig()
+    weather: WeatherConfig | None = None
+    policy: PolicyConfig = PolicyConfig()
+    control: ControlConfig = ControlConfig()
+    storage: StorageConfig = Field(default={}, validate_default=True)
+    web: WebConfig = WebConfig()
+    webhook: WebhookConfig | None = None

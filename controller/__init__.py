@@ -1,0 +1,1 @@
+"""The energy management daemon, its algorithms and its command line."""

@@ -1,0 +1,90 @@
+"""The `chase-ems` command. Each subcommand is imported only when it is called."""
+
+import importlib
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from config.errors import InputError, OperationError
+
+# Each module has a function `command`, or a Typer `app` of subcommands.
+COMMANDS = {
+    "demo": "demo",
+    "init": "init",
+    "check": "check",
+    "simulate": "simulate",
+    "commission": "commission",
+    "run": "run",
+    "status": "status",
+    "override": "override",
+    "clear": "clear",
+    "report": "report",
+    "explain": "explain",
+    "backtest": "backtest",
+    "study": "study",
+    "import": "import_history",
+    "export": "export",
+    "backup": "backup",
+    "bench": "bench",
+    "soak": "soak",
+}
+
+
+class _LazyCommands(TyperGroup):
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"controller.cli.{COMMANDS[cmd_name]}")
+        holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")
+        if hasattr(module, "app"):
+            holder.add_typer(module.app, name=cmd_name)
+        else:
+            holder.command(cmd_name)(module.command)
+        return typer.main.get_group(holder).commands[cmd_name]
+
+
+app = typer.Typer(
+    cls=_LazyCommands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"chase-ems {version('chase-ems')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Schedule a microgrid's CHP units with CHASE, and compare each day with Perfect Dispatch."""
+
+
+def _reserve_stdout() -> None:
+    """Keep stdout for our own output: HiGHS prints stray lines to descriptor 1 from C++."""
+    ours = os.dup(1)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 1)
+    os.close(nowhere)
+    sys.stdout = os.fdopen(ours, "w", buffering=1, encoding=sys.stdout.encoding, errors="replace")
+
+
+def main() -> None:
+    # The matrices are small. BLAS threads would only spin, and hold memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _reserve_stdout()
+    try:
+        app(prog_name="chase-ems")
+    except (InputError, OperationError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

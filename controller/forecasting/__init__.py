@@ -1,0 +1,1 @@
+"""Load, wind, heat and prices for the coming slots. Pure: history in, forecast out."""

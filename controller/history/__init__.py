@@ -1,0 +1,1 @@
+"""What the site measured, decided and wrote, kept in SQLite."""

@@ -1,0 +1,127 @@
+"""What the history holds. Times are UTC, and an unknown value is None."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Literal
+
+from controller.scheduling.model import Site
+from controller.scheduling.policy import Decision, Hold, PolicySettings, State
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """One poll's good readings: signals by name, and each unit's power in kW."""
+
+    at: datetime
+    signals: dict[str, float]
+    units_kw: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class UnitSlot:
+    """What a unit did in a slot, as measured."""
+
+    on_share: float
+    """The share of the slot in which it was starting or running."""
+    output_kw: float
+    """Mean over the whole slot."""
+    starts: int
+    commanded_share: float = 0.0
+    """The share of the slot in which the daemon wanted it on."""
+    commanded_kw: float = 0.0
+    """Mean of the output that the daemon wanted, trims included."""
+    commanded_starts: int = 0
+    hold: Hold | None = None
+    """The last hold on it in this slot."""
+    estimated_share: float = 0.0
+    """The share of the slot without a reading, in which it is taken to have stayed as it was."""
+
+
+@dataclass(frozen=True, slots=True)
+class SlotRecord:
+    """A closed slot's averages. A signal that the site does not have is 0."""
+
+    start: datetime
+    site: Site
+    """The units, limits, costs and slot length then, so that the slot is always priced the same."""
+    origin: Literal["measured", "outage", "imported"]
+    """In an `outage` the daemon was down and all values are estimates. `imported` has no units."""
+    load_kw: float | None
+    wind_kw: float | None
+    heat_kw: float | None
+    price_per_kwh: float | None
+    solar_kw: float | None = 0.0
+    battery_kw: float | None = 0.0
+    grid_kw: float | None = None
+    estimated: dict[str, float] = field(default_factory=dict)
+    """By signal (`load`, `wind`, `solar`, `battery`, `heat`, `price`), the share of the slot that
+    was bridged by the forecast. Signals with none are left out."""
+    units: dict[str, UnitSlot] = field(default_factory=dict)
+    shadow: bool = False
+    """Nothing was written: `commanded_*` is what the daemon would have done."""
+    temperature_c: float | None = None
+    wind_speed_m_per_s: float | None = None
+
+    @property
+    def supply_kw(self) -> float | None:
+        """Wind, sun and battery together: what is forecast, and exported, as wind."""
+        if self.wind_kw is None or self.solar_kw is None or self.battery_kw is None:
+            return None
+        return self.wind_kw + self.solar_kw + self.battery_kw
+
+
+@dataclass(frozen=True, slots=True)
+class ForecastRecord:
+    """The forecast behind a decision, from its slot on. `wind_kw` includes sun and battery."""
+
+    load_kw: tuple[float, ...]
+    wind_kw: tuple[float, ...]
+    heat_kw: tuple[float, ...]
+    price_per_kwh: tuple[float, ...]
+    published_prices: int
+    """How many of the prices were known. The rest are forecast."""
+
+
+@dataclass(frozen=True, slots=True)
+class DecisionRecord:
+    """A decision with all it was made from. A slot has more than one if it was planned again."""
+
+    slot_start: datetime
+    at: datetime
+    cause: str
+    """`new slot`, or what made the daemon plan again."""
+    site: Site
+    settings: PolicySettings
+    state: State
+    """As given to the policy. Unless in shadow, these are the units' real states and ages."""
+    forecast: ForecastRecord | None
+    """None when nothing could be forecast, and every unit was held as it was."""
+    decision: Decision
+    plant: State | None = None
+    """In shadow, the real units' states and ages, since `state` is of the imagined ones."""
+
+
+@dataclass(frozen=True, slots=True)
+class CommandRecord:
+    at: datetime
+    unit: str
+    action: Literal["start", "stop", "setpoint"]
+    setpoint_kw: float | None
+    kind: Literal["schedule", "trim", "override", "protection", "shutdown"]
+    reason: str
+    outcome: Literal["confirmed", "accepted", "failed"]
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Something an operator should know of. An alarm and its clearing share a key."""
+
+    at: datetime
+    kind: Literal["alarm", "cleared", "override", "notice"]
+    key: str
+    """Such as `device:meter`, `unit:large1` or `safe_state`."""
+    message: str
+
+
+Record = Sample | SlotRecord | DecisionRecord | CommandRecord | Event

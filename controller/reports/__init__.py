@@ -1,0 +1,1 @@
+"""The comparison with Perfect Dispatch, and its renderings."""

@@ -1,0 +1,85 @@
+"""What the running daemon shows of itself, to `status` and the status page."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+Mode = Literal["starting", "control", "shadow", "safe_state", "handed_over"]
+
+
+@dataclass(frozen=True, slots=True)
+class SignalStatus:
+    value: float | None
+    """None unless the reading is good."""
+    quality: Literal["good", "stale", "failed"]
+    cause: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class UnitStatus:
+    name: str
+    state: str
+    """stopped, starting, running, cooling, faulted or unknown."""
+    capacity_kw: float
+    power_kw: float | None
+    heat_kw: float | None
+    commanded_on: bool | None
+    setpoint_kw: float | None
+    since: datetime | None
+    """When it last started or stopped."""
+    delta: float
+    """CHASE's Δ, from −start_cost (stop) to 0 (start)."""
+    start_cost: float
+    hold: str | None
+    """Why it is out of the policy's hands: an override, a lock-out, local mode."""
+    locked_out: bool
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceStatus:
+    name: str
+    problem: str | None
+    latency_s: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    key: str
+    message: str
+    since: datetime
+
+
+@dataclass(frozen=True, slots=True)
+class OutlookSlot:
+    """One coming slot: its forecast, and the output planned for each unit that is to be on."""
+
+    start: datetime
+    load_kw: float
+    wind_kw: float
+    heat_kw: float
+    price_per_kwh: float
+    price_published: bool
+    units_kw: dict[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    site: str
+    at: datetime
+    mode: Mode
+    policy: str
+    note: str
+    """What holds for the whole decision, such as a fallback to CHASE."""
+    slot_start: datetime | None
+    decided_at: datetime | None
+    write_delay_s: float | None
+    """Real seconds from the slot's start until its registers were written."""
+    price_per_kwh: float | None
+    signals: dict[str, SignalStatus]
+    units: tuple[UnitStatus, ...]
+    devices: tuple[DeviceStatus, ...]
+    alarms: tuple[Alarm, ...]
+    outlook: tuple[OutlookSlot, ...]
+    making_progress: bool = True
+    """False once sampling or deciding has stalled."""

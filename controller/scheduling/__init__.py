@@ -1,0 +1,1 @@
+"""Which units run, and how hard. Pure: no I/O and no clock."""

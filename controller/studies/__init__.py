@@ -1,0 +1,1 @@
+"""Backtests, experiments and benchmarks."""
