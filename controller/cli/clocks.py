@@ -1,0 +1,31 @@
+"""The clock for a command that takes `--speed`."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+import typer
+
+from adapters.clock import Clock, SystemClock
+from adapters.stepped_clock import CLOCK_FILE, SteppedClock
+from config.errors import InputError
+from config.schema import SiteConfig
+
+SpeedOption = Annotated[
+    float,
+    typer.Option(help="Run this many times faster than real time, beside `simulate --speed`."),
+]
+
+
+@contextmanager
+def clock_for(config: SiteConfig, speed: float) -> Iterator[Clock]:
+    """Real time, or else the clock that is shared with a simulated plant, which we then drive."""
+    if math.isnan(speed) or speed <= 0:
+        raise InputError(f"--speed: must be above 0, not {speed:g}")
+    if speed == 1:
+        yield SystemClock()
+        return
+    clock = SteppedClock(SystemClock().now(), speed, config.storage.state_dir / CLOCK_FILE)
+    with clock.driving():
+        yield clock
