@@ -1,23 +1,196 @@
 """The tables that say where prices and weather come from."""
 
-from typing import Literal
+import re
+from datetime import date, time
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 
-from config.base import Number, Table
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from config.base import Name, NonNegative, Number, Positive, SitePath, Table
+from config.zones import zone_code
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+Source = Literal[
+    "fixed",
+    "time_of_use",
+    "file",
+    "modbus",
+    "energi_data_service",
+    "entsoe",
+    "awattar",
+    "energy_charts",
+    "json",
+]
+
+# By source, the keys that it needs and the keys that it may have.
+_KEYS: dict[Source, tuple[set[str], set[str]]] = {
+    "fixed": ({"price_per_kwh"}, set()),
+    "time_of_use": ({"price_per_kwh", "periods"}, set()),
+    "file": ({"path"}, {"zone", "published_at", "date_order", "decimal"}),
+    "modbus": (set(), set()),
+    "energi_data_service": ({"zone"}, {"url", "published_at"}),
+    "entsoe": ({"zone", "token_secret"}, {"url", "published_at"}),
+    "awattar": ({"zone"}, {"url", "published_at"}),
+    "energy_charts": ({"zone"}, {"url", "published_at"}),
+    "json": ({"url", "mapping"}, {"token_secret", "published_at"}),
+}
+_SOURCE_KEYS = {key for needed, optional in _KEYS.values() for key in needed | optional}
+
+
+def _minutes(hours: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d\d?)(?::([0-5]\d))? ?[-–] ?(\d\d?)(?::([0-5]\d))?", hours.strip())
+    if match:
+        first, end = (int(match[i]) * 60 + int(match[i + 1] or 0) for i in (1, 3))
+        if first != end and first < 1440 and end <= 1440 and first % 15 == end % 15 == 0:
+            return first, end
+    raise ValueError('must be two different times on the quarter-hour, such as "22:00-06:00"')
+
+
+def _hours(text: str) -> str:
+    _minutes(text)
+    return text
+
+
+def _web_address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError("must be an address that starts with https:// or http://")
+    if parts.username or not re.fullmatch(r"[!-~]+", url):
+        raise ValueError("must hold no user name, password, space or non-ASCII letter")
+    return url
+
+
+def _clock_time(value: object) -> object:
+    if isinstance(value, int | float) or re.search("[Z+-]", str(value)):
+        raise ValueError('must be a time of day in site time, such as "13:00"')
+    return value
+
+
+def _short_day(value: object) -> object:
+    days = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+    return next((day[:3] for day in days if str(value).lower() in (day, day[:3])), value)
+
+
+Url = Annotated[str, AfterValidator(_web_address)]
+
+
+class Period(Table):
+    """A price that holds at certain times, in site time."""
+
+    price_per_kwh: Number
+    """In the site's currency, before VAT."""
+    hours: Annotated[str, AfterValidator(_hours)] = "00:00-24:00"
+    """Start (included) and end (excluded), such as `"17:00-21:00"`. It may wrap midnight."""
+    weekdays: tuple[Annotated[Weekday, BeforeValidator(_short_day)], ...] = ()
+    """Such as `["sat", "sun"]`; every day if absent. The hours after midnight count as the day on
+    which they fall."""
+    months: tuple[Annotated[int, Field(strict=True, ge=1, le=12)], ...] = ()
+    """From 1 to 12. All year if absent."""
+    from_date: date | None = None
+    """First day on which it holds."""
+    to_date: date | None = None
+    """First day on which it no longer holds."""
+
+    @property
+    def minutes(self) -> tuple[int, int]:
+        """`hours`, in minutes after midnight."""
+        return _minutes(self.hours)
+
+    @model_validator(mode="after")
+    def _dates_in_order(self) -> Self:
+        if self.from_date and self.to_date and self.to_date <= self.from_date:
+            raise ValueError(f"to_date {self.to_date} is not after from_date {self.from_date}")
+        return self
+
+
+class JsonMapping(Table):
+    """Where a JSON reply keeps its prices. A path is keys or list positions joined by dots."""
+
+    records: str = ""
+    """Path to the list of records, or to an object of parallel lists. By default, the reply."""
+    time: str
+    """Path, within a record, to its start: an ISO time (in site time unless it has an offset), or
+    Unix seconds or milliseconds."""
+    end: str | None = None
+    """Path to a record's end. By default, its length follows from the spacing of the records."""
+    price: str
+    """Path to a record's price."""
+    per: Literal["kWh", "MWh"]
+    """The energy that the price is for."""
+    scale: Positive = 1.0
+    """What the price is multiplied by, such as 0.01 for cents."""
+    currency: Name | None = None
+    """The prices' currency. By default, the site's."""
 
 
 class PriceConfig(Table):
-    """The grid price."""
+    """The grid price: (energy price × exchange rate + tariffs + tax) × (1 + VAT)."""
 
-    source: Literal["fixed"] = "fixed"
-    """Where the energy price comes from."""
+    source: Source = "fixed"
+    """Where the energy price comes from. `modbus` takes it from the signal `price`."""
     price_per_kwh: Number | None = None
-    """The price, for `fixed`."""
+    """The price, for `fixed`. For `time_of_use`, the price outside every period."""
+    periods: tuple[Period, ...] = ()
+    """For `time_of_use`. The first period that matches gives the price."""
+    path: SitePath | None = None
+    """For `file`: a price file, which is read again whenever it changes."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """For `file`: how to read a date such as 03/04/2026, where the file does not show it."""
+    decimal: Literal["point", "comma"] | None = None
+    """For `file`: the decimal mark, where the file does not show it."""
+    zone: Name | None = None
+    """The bidding zone, such as `DK1` or `DE-LU`. `entsoe` also takes an EIC code."""
+    url: Url | None = None
+    """The address, for `json`, where `{today}`, `{tomorrow}`, `{start}`, `{end}` and `{token}` are
+    filled in. For a named service, an address to use instead of its own, such as a proxy's."""
+    mapping: JsonMapping | None = None
+    """For `json`: where the reply keeps its prices."""
+    token_secret: Name | None = None
+    """Name of the environment variable or systemd credential that holds the token. `json` sends it
+    as a bearer token, unless `url` has `{token}`."""
+    published_at: Annotated[time, BeforeValidator(_clock_time)] | None = None
+    """Site time at which tomorrow's prices are due. The named services default to 13:00 Central
+    European time. With `file`, each day's prices also stay hidden until then."""
+    exchange_rates: dict[Name, Positive] = Field(default_factory=dict)
+    """What one unit of another currency is in the site's, such as `{ EUR = 7.46 }`."""
+    tariffs: tuple[Period, ...] = ()
+    """Network tariffs. Every one that matches is added."""
+    tax_per_kwh: Number = 0.0
+    """Taxes and mark-ups that are added to every kWh."""
+    vat_percent: Annotated[NonNegative, Field(le=100)] = 0.0
+    """VAT on all of the above. Leave it out if the site gets it back."""
+
+    @model_validator(mode="after")
+    def _keys_suit_the_source(self) -> Self:
+        needed, optional = _KEYS[self.source]
+        given = {key for key in _SOURCE_KEYS if getattr(self, key) not in (None, ())}
+        problems = [f"needs {key}" for key in sorted(needed - given)]
+        problems += [f"does not use {key}" for key in sorted(given - needed - optional)]
+        if problems := problems or self._service_problems():
+            raise ValueError(f'source "{self.source}" {" and ".join(problems)}')
+        return self
+
+    def _service_problems(self) -> list[str]:
+        zone = self.zone or ""
+        if self.source == "entsoe" and zone_code(zone) is None:
+            return [f'does not know the zone "{zone}": give its EIC code of 16 characters']
+        if self.source == "awattar" and zone.upper() not in ("AT", "DE", "DE-LU"):
+            return [f'has the zones "AT" and "DE-LU", not "{zone}"']
+        if "{token}" in (self.url or "") and not self.token_secret:
+            return ["needs token_secret for the {token} in url"]
+        return []
 
 
 class WeatherConfig(Table):
     """Wind speed and temperature from Open-Meteo, as inputs to the forecasts."""
 
-    latitude: Number
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
     """Degrees north."""
-    longitude: Number
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
     """Degrees east."""
+    token_secret: Name | None = None
+    """Name of the environment variable or systemd credential that holds the API key, which
+    commercial use needs."""
+    url: Url | None = None
+    """An address to use instead of Open-Meteo's own, such as that of a server you host."""
