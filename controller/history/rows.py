@@ -1,0 +1,208 @@
+"""Records as table rows, and back. Columns are in the order of `schema`."""
+
+import hashlib
+import json
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, RootModel
+
+from controller.history.records import (
+    CommandRecord,
+    DecisionRecord,
+    Event,
+    ForecastRecord,
+    Sample,
+    SlotRecord,
+    UnitSlot,
+)
+from controller.scheduling.model import Site
+from controller.scheduling.policy import Decision, Hold, PolicySettings, State
+
+Row = Sequence[Any]
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_SLOT_VALUES = (
+    "load_kw",
+    "wind_kw",
+    "heat_kw",
+    "price_per_kwh",
+    "solar_kw",
+    "battery_kw",
+    "grid_kw",
+    "temperature_c",
+    "wind_speed_m_per_s",
+)
+# JSON has no infinity, and "Infinity" in quotes is still JSON to SQLite.
+_PLAIN_JSON = ConfigDict(ser_json_inf_nan="strings")
+
+
+class _StoredSite(RootModel[Site]):
+    model_config = _PLAIN_JSON
+
+
+class _StoredHold(RootModel[Hold]):
+    model_config = _PLAIN_JSON
+
+
+class _DecisionBody(BaseModel):
+    model_config = _PLAIN_JSON
+
+    settings: PolicySettings
+    state: State
+    forecast: ForecastRecord | None
+    decision: Decision
+    plant: State | None
+
+
+def to_us(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def from_us(microseconds: int) -> datetime:
+    return _EPOCH + microseconds * _MICROSECOND
+
+
+@lru_cache(maxsize=16)
+def site_row(site: Site) -> tuple[int, str]:
+    """The id is a hash of the content, so that it means the same in every file."""
+    text = _dump(_StoredSite.model_construct(site))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7]), text
+
+
+@lru_cache(maxsize=16)
+def site_from(text: str) -> Site:
+    return _StoredSite.model_validate_json(text).root
+
+
+def slot_row(slot: SlotRecord) -> Row:
+    return (
+        to_us(slot.start),
+        to_us(slot.start + timedelta(hours=slot.site.slot_hours)),
+        site_row(slot.site)[0],
+        slot.origin,
+        bool(slot.shadow),
+        _compact({name: float(share) for name, share in slot.estimated.items()}),
+        *(_known(getattr(slot, name)) for name in _SLOT_VALUES),
+    )
+
+
+def slot_from(row: Row, site: Site, units: dict[str, UnitSlot]) -> SlotRecord:
+    start_us, _, _, origin, shadow, estimated, *values = row
+    return SlotRecord(
+        start=from_us(start_us),
+        site=site,
+        origin=origin,
+        shadow=bool(shadow),
+        estimated=json.loads(estimated),
+        units=units,
+        **dict(zip(_SLOT_VALUES, values, strict=True)),
+    )
+
+
+def unit_row(start_us: int, name: str, unit: UnitSlot) -> Row:
+    return (
+        start_us,
+        name,
+        float(unit.on_share),
+        float(unit.output_kw),
+        int(unit.starts),
+        float(unit.commanded_share),
+        float(unit.commanded_kw),
+        int(unit.commanded_starts),
+        None if unit.hold is None else _dump(_StoredHold.model_construct(unit.hold)),
+        float(unit.estimated_share),
+    )
+
+
+def unit_from(row: Row) -> UnitSlot:
+    hold = None if row[8] is None else _StoredHold.model_validate_json(row[8]).root
+    return UnitSlot(row[2], row[3], row[4], row[5], row[6], row[7], hold, row[9])
+
+
+def decision_row(record: DecisionRecord) -> Row:
+    parts = {name: getattr(record, name) for name in _DecisionBody.model_fields}
+    body = zlib.compress(_dump(_DecisionBody.model_construct(**parts)).encode())
+    return to_us(record.slot_start), to_us(record.at), record.cause, site_row(record.site)[0], body
+
+
+def decision_from(row: Row, site: Site) -> DecisionRecord:
+    slot_start_us, at_us, cause, _, body = row
+    parts = dict(_DecisionBody.model_validate_json(zlib.decompress(body)))
+    return DecisionRecord(from_us(slot_start_us), from_us(at_us), cause, site, **parts)
+
+
+def command_row(command: CommandRecord) -> Row:
+    return (
+        to_us(command.at),
+        command.unit,
+        command.action,
+        _known(command.setpoint_kw),
+        command.kind,
+        command.reason,
+        command.outcome,
+        command.detail,
+    )
+
+
+def command_from(row: Row) -> CommandRecord:
+    return CommandRecord(from_us(row[0]), *row[1:])
+
+
+def event_row(event: Event) -> Row:
+    return to_us(event.at), event.kind, event.key, event.message
+
+
+def event_from(row: Row) -> Event:
+    return Event(from_us(row[0]), *row[1:])
+
+
+def sample_row(sample: Sample) -> Row:
+    return to_us(sample.at), _readings(sample.signals), _readings(sample.units_kw)
+
+
+def sample_from(row: Row) -> Sample:
+    return Sample(from_us(row[0]), json.loads(row[1]), json.loads(row[2]))
+
+
+def report_columns(document: Mapping[str, Any]) -> tuple[str, bytes]:
+    """The summary, which is the document's plain values and flat objects, and the whole."""
+    summary = {
+        key: value
+        for key, value in document.items()
+        if all(map(_is_plain, value.values() if isinstance(value, dict) else [value]))
+    }
+    return _compact(summary), zlib.compress(_compact(dict(document)).encode())
+
+
+def report_from(document: bytes) -> dict[str, Any]:
+    return dict(json.loads(zlib.decompress(document)))
+
+
+def _is_plain(value: object) -> bool:
+    return not isinstance(value, dict | list | tuple)
+
+
+def _readings(values: Mapping[str, float]) -> str:
+    """Seven digits are all that a meter's 32-bit float holds, and take half the space."""
+    return _compact(
+        {name: float(f"{value:.7g}") for name, value in values.items() if math.isfinite(value)}
+    )
+
+
+def _known(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _compact(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+
+
+def _dump(model: BaseModel) -> str:
+    """numpy's scalars are stored as the plain values that they stand for."""
+    return model.model_dump_json(warnings=False, fallback=lambda scalar: scalar.item())

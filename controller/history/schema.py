@@ -1,0 +1,68 @@
+"""The tables, and the steps that bring a file of any earlier release up to date.
+
+A released step never changes. To change the format, append a step, and store a file of the new
+version for the tests. docs/history.md describes the tables for those who query them.
+"""
+
+import sqlite3
+
+APPLICATION_ID = int.from_bytes(b"CHSE")
+
+_VERSION_1 = f"""
+PRAGMA application_id = {APPLICATION_ID};
+CREATE TABLE sites (id INTEGER PRIMARY KEY, site TEXT NOT NULL);
+CREATE TABLE slots (
+    start_us INTEGER PRIMARY KEY, end_us INTEGER NOT NULL, site_id INTEGER NOT NULL,
+    origin TEXT NOT NULL, shadow INTEGER NOT NULL, estimated TEXT NOT NULL,
+    load_kw REAL, wind_kw REAL, heat_kw REAL, price_per_kwh REAL, solar_kw REAL, battery_kw REAL,
+    grid_kw REAL, temperature_c REAL, wind_speed_m_per_s REAL
+);
+CREATE TABLE unit_slots (
+    start_us INTEGER NOT NULL, unit TEXT NOT NULL,
+    on_share REAL NOT NULL, output_kw REAL NOT NULL, starts INTEGER NOT NULL,
+    commanded_share REAL NOT NULL, commanded_kw REAL NOT NULL, commanded_starts INTEGER NOT NULL,
+    hold TEXT, estimated_share REAL NOT NULL
+);
+CREATE INDEX unit_slots_by_start ON unit_slots (start_us);
+CREATE TABLE decisions (
+    slot_start_us INTEGER NOT NULL, at_us INTEGER NOT NULL, cause TEXT NOT NULL,
+    site_id INTEGER NOT NULL, body BLOB NOT NULL, UNIQUE (slot_start_us, at_us, cause)
+);
+CREATE TABLE commands (
+    at_us INTEGER NOT NULL, unit TEXT NOT NULL, action TEXT NOT NULL, setpoint_kw REAL,
+    kind TEXT NOT NULL, reason TEXT NOT NULL, outcome TEXT NOT NULL, detail TEXT NOT NULL
+);
+CREATE INDEX commands_by_time ON commands (at_us);
+CREATE TABLE events (
+    at_us INTEGER NOT NULL, kind TEXT NOT NULL, key TEXT NOT NULL, message TEXT NOT NULL
+);
+CREATE INDEX events_by_time ON events (at_us);
+CREATE TABLE samples (at_us INTEGER PRIMARY KEY, signals TEXT NOT NULL, units_kw TEXT NOT NULL);
+CREATE TABLE reports (day TEXT PRIMARY KEY, summary TEXT NOT NULL, document BLOB NOT NULL);
+"""
+
+STEPS = [_VERSION_1]
+"""Step n takes a file from version n to version n + 1."""
+
+DATED_BY = {
+    "slots": "start_us",
+    "unit_slots": "start_us",
+    "decisions": "at_us",
+    "commands": "at_us",
+    "events": "at_us",
+    "samples": "at_us",
+}
+TABLES = ("sites", "reports", *DATED_BY)
+
+
+def current_version() -> int:
+    return len(STEPS)
+
+
+def migrate(connection: sqlite3.Connection, version: int) -> None:
+    """Take all the steps from `version` in one transaction: a failure leaves the file as it was."""
+    steps = ";".join(STEPS[version:])
+    with connection:
+        connection.executescript(
+            f"BEGIN IMMEDIATE; {steps}; PRAGMA user_version = {current_version()};"
+        )

@@ -1,0 +1,218 @@
+"""The history of one site, in its state folder."""
+
+import json
+import sqlite3
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, date, datetime, tzinfo
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from controller.history import database, rows, schema
+from controller.history.records import (
+    CommandRecord,
+    DecisionRecord,
+    Event,
+    Record,
+    Sample,
+    SlotRecord,
+    UnitSlot,
+)
+from controller.history.rows import Row, to_us
+
+_T = TypeVar("_T")
+# Where slots overlap, a measurement outranks the user's file, which outranks an estimate.
+_RANK = {"outage": 0, "imported": 1, "measured": 2}
+_LONGEST_SLOT_US = 3600 * 10**6
+
+
+class History:
+    """For use by one thread. Ranges include their start, exclude their end, and are in time order.
+
+    A fault of the file or the disk is an `OperationError`.
+    """
+
+    def __init__(self, state_dir: Path, *, read_only: bool = False) -> None:
+        self.path = state_dir / database.DATABASE
+        connect = database.open_for_reading if read_only else database.open_for_writing
+        with database.explained(self.path):
+            self._db = connect(self.path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add(self, records: Iterable[Record]) -> None:
+        """Store all of them or none. The same slot, decision or sample again replaces the first."""
+        with self._writing():
+            for record in records:
+                match record:
+                    case Sample():
+                        self._put("samples", rows.sample_row(record))
+                    case SlotRecord():
+                        self._add_slot(record)
+                    case DecisionRecord():
+                        self._put("sites", rows.site_row(record.site), "IGNORE")
+                        self._put("decisions", rows.decision_row(record))
+                    case CommandRecord():
+                        self._put("commands", rows.command_row(record))
+                    case Event():
+                        self._put("events", rows.event_row(record))
+
+    def slots(self, start: datetime, end: datetime) -> list[SlotRecord]:
+        with self._reading():
+            sites = self._sites()
+            units: defaultdict[int, dict[str, UnitSlot]] = defaultdict(dict)
+            for row in self._between("unit_slots", "start_us", start, end):
+                units[row[0]][row[1]] = rows.unit_from(row)
+            return [
+                rows.slot_from(row, rows.site_from(sites[row[2]]), units[row[0]])
+                for row in self._between("slots", "start_us", start, end)
+                if row[2] in sites
+            ]
+
+    def decisions(self, start: datetime, end: datetime) -> list[DecisionRecord]:
+        """The decisions for the slots that start in the range."""
+        with self._reading():
+            sites = self._sites()
+            return [
+                rows.decision_from(row, rows.site_from(sites[row[3]]))
+                for row in self._between("decisions", "slot_start_us", start, end, "at_us, rowid")
+                if row[3] in sites
+            ]
+
+    def commands(self, start: datetime, end: datetime) -> list[CommandRecord]:
+        return self._dated("commands", rows.command_from, start, end)
+
+    def events(self, start: datetime, end: datetime) -> list[Event]:
+        return self._dated("events", rows.event_from, start, end)
+
+    def samples(self, start: datetime, end: datetime) -> list[Sample]:
+        return self._dated("samples", rows.sample_from, start, end)
+
+    def measured_span(self) -> tuple[datetime, datetime] | None:
+        """The first and last start of the slots that are not imported."""
+        return self._span("origin != 'imported'")
+
+    def span(self) -> tuple[datetime, datetime] | None:
+        """The first and last start of all slots."""
+        return self._span("true")
+
+    def save_report(self, day: date, document: Mapping[str, Any]) -> None:
+        with self._writing():
+            self._put("reports", (day.isoformat(), *rows.report_columns(document)))
+
+    def report(self, day: date) -> dict[str, Any] | None:
+        with self._reading():
+            query = "SELECT document FROM reports WHERE day = ?"
+            row = self._db.execute(query, (day.isoformat(),)).fetchone()
+            return None if row is None else rows.report_from(row[0])
+
+    def report_summaries(self, first: date, last: date) -> list[dict[str, Any]]:
+        """Each report's plain values and flat objects, from `first` up to and including `last`."""
+        with self._reading():
+            query = "SELECT summary FROM reports WHERE day BETWEEN ? AND ? ORDER BY day"
+            found = self._db.execute(query, (first.isoformat(), last.isoformat()))
+            return [json.loads(summary) for (summary,) in found]
+
+    def reported_days(self) -> set[date]:
+        with self._reading():
+            return {
+                date.fromisoformat(day) for (day,) in self._db.execute("SELECT day FROM reports")
+            }
+
+    def prune_samples(self, before: datetime) -> None:
+        with self._writing():
+            self._db.execute("DELETE FROM samples WHERE at_us < ?", (to_us(before),))
+
+    def set_aside_after(self, moment: datetime, zone: tzinfo = UTC) -> Path | None:
+        """Move what a wrong clock dated after `moment` to a history of its own, in a new folder.
+
+        Reports go too, from the day that holds `moment` in `zone`. Returns the folder, if any.
+        """
+        future: dict[str, tuple[str, object]] = {
+            table: (f"FROM {table} WHERE {column} > ?", to_us(moment))
+            for table, column in schema.DATED_BY.items()
+        }
+        future["reports"] = ("FROM reports WHERE day >= ?", str(moment.astimezone(zone).date()))
+        with self._writing():
+            if not any(
+                self._db.execute(f"SELECT 1 {where} LIMIT 1", (limit,)).fetchone()
+                for where, limit in future.values()
+            ):
+                return None
+            folder = database.unused_folder(self.path.parent, "set-aside")
+            # The copy commits before the deletion does, so a crash between them loses nothing.
+            with History(folder) as aside, aside._writing():
+                for site in self._sites().items():
+                    aside._put("sites", site)
+                for table, (where, limit) in future.items():
+                    for row in self._db.execute(f"SELECT * {where}", (limit,)):
+                        aside._put(table, row)
+                    self._db.execute(f"DELETE {where}", (limit,))
+        return folder
+
+    def _add_slot(self, slot: SlotRecord) -> None:
+        row = rows.slot_row(slot)
+        start_us, end_us = row[:2]
+        overlapped = self._db.execute(
+            "SELECT start_us, origin FROM slots WHERE start_us > ? AND start_us < ? AND end_us > ?",
+            (start_us - _LONGEST_SLOT_US, end_us, start_us),
+        ).fetchall()
+        if any(_RANK[origin] > _RANK[slot.origin] for _, origin in overlapped):
+            return
+        for other_us, origin in overlapped:
+            if other_us == start_us or origin != "measured":
+                self._db.execute("DELETE FROM slots WHERE start_us = ?", (other_us,))
+                self._db.execute("DELETE FROM unit_slots WHERE start_us = ?", (other_us,))
+        self._put("sites", rows.site_row(slot.site), "IGNORE")
+        self._put("slots", row)
+        for name, unit in slot.units.items():
+            self._put("unit_slots", rows.unit_row(start_us, name, unit))
+
+    def _put(self, table: str, row: Row, on_conflict: str = "REPLACE") -> None:
+        marks = ",".join("?" * len(row))
+        self._db.execute(f"INSERT OR {on_conflict} INTO {table} VALUES ({marks})", row)
+
+    def _sites(self) -> dict[int, str]:
+        return dict(self._db.execute("SELECT id, site FROM sites"))
+
+    def _between(
+        self, table: str, column: str, start: datetime, end: datetime, then: str = "rowid"
+    ) -> sqlite3.Cursor:
+        return self._db.execute(
+            f"SELECT * FROM {table} WHERE {column} >= ? AND {column} < ? ORDER BY {column}, {then}",
+            (to_us(start), to_us(end)),
+        )
+
+    def _dated(
+        self, table: str, decode: Callable[[Row], _T], start: datetime, end: datetime
+    ) -> list[_T]:
+        with self._reading():
+            return [decode(row) for row in self._between(table, "at_us", start, end)]
+
+    def _span(self, condition: str) -> tuple[datetime, datetime] | None:
+        query = f"SELECT start_us FROM slots WHERE {condition} ORDER BY start_us"
+        with self._reading():
+            first, last = self._db.execute(
+                f"SELECT ({query} LIMIT 1), ({query} DESC LIMIT 1)"
+            ).fetchone()
+            return None if first is None else (rows.from_us(first), rows.from_us(last))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        with database.decoding(self.path), self._db:
+            self._db.execute("BEGIN")
+            yield
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with database.explained(self.path), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
