@@ -3,7 +3,11 @@
 import threading
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Protocol
+from uuid import uuid4
+
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
 class Clock(Protocol):
@@ -12,6 +16,10 @@ class Clock(Protocol):
     @property
     def stepped(self) -> bool:
         """Whether time stands still except in `wait`, so that slow work costs none of it."""
+
+    @property
+    def epoch(self) -> str:
+        """Readings of `monotonic_s` can be compared, across processes, while this is the same."""
 
     def now(self) -> datetime: ...
 
@@ -25,6 +33,9 @@ class SystemClock:
     """Real time."""
 
     stepped = False
+
+    def __init__(self) -> None:
+        self.epoch = _BOOT_ID.read_text().strip() if _BOOT_ID.exists() else uuid4().hex
 
     def now(self) -> datetime:
         return datetime.now(UTC)

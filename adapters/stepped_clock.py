@@ -15,6 +15,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 CLOCK_FILE = "simulated.clock"
+SIMULATED_EPOCH = "simulated"
 _SIZE = 16
 _TRUE_TIME, _WALL_ERROR = 0, 1
 
@@ -23,6 +24,7 @@ class SteppedClock:
     """Runs at most `speed` times as fast as real time. With a `path`, it resumes from that file."""
 
     stepped = True
+    epoch = SIMULATED_EPOCH
 
     def __init__(self, start: datetime, speed: float = float("inf"), path: Path | None = None):
         self._speed = speed

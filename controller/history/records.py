@@ -101,13 +101,16 @@ class DecisionRecord:
     """In shadow, the real units' states and ages, since `state` is of the imagined ones."""
 
 
+CommandKind = Literal["schedule", "trim", "override", "protection", "shutdown"]
+
+
 @dataclass(frozen=True, slots=True)
 class CommandRecord:
     at: datetime
     unit: str
     action: Literal["start", "stop", "setpoint"]
     setpoint_kw: float | None
-    kind: Literal["schedule", "trim", "override", "protection", "shutdown"]
+    kind: CommandKind
     reason: str
     outcome: Literal["confirmed", "accepted", "failed"]
     detail: str
