@@ -1,0 +1,1 @@
+"""The mixed-integer program behind Perfect Dispatch, MPC and FHC."""

@@ -1,0 +1,120 @@
+"""A sparse program laid out by slot, and the only calls to HiGHS."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.sparse import csr_array
+
+from controller.scheduling.model import Floats
+
+Columns = NDArray[np.int64]
+Term = tuple[ArrayLike, Columns]
+"""Coefficients and their columns."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    values: Floats | None = None
+    """By column. None if the solver found no point."""
+    bound: float = -math.inf
+    finished: bool = False
+    duals: Floats = field(default_factory=lambda: np.zeros(0))
+    """By row, for a relaxation that was solved."""
+
+
+class Program:
+    """Columns and rows come in blocks whose first axis is the slot."""
+
+    def __init__(self) -> None:
+        self.cost = np.zeros(0)
+        self.lowest = np.zeros(0)
+        self.highest = np.zeros(0)
+        self._whole = np.zeros(0, dtype=bool)
+        self._entries: list[tuple[Floats, Columns, Columns]] = []
+        self._limits: list[Floats] = []
+        self._row_slots: list[Columns] = []
+        self._equal: list[NDArray[np.bool_]] = []
+        self._rows = 0
+
+    def columns(
+        self, shape: tuple[int, ...], highest: ArrayLike, cost: ArrayLike = 0.0, whole: bool = False
+    ) -> Columns:
+        """New variables from zero to `highest`."""
+        first, size = len(self.cost), math.prod(shape)
+        self.cost = np.append(self.cost, np.full(shape, cost))
+        self.lowest = np.append(self.lowest, np.zeros(size))
+        self.highest = np.append(self.highest, np.full(shape, highest))
+        self._whole = np.append(self._whole, np.full(size, whole))
+        return np.arange(first, first + size).reshape(shape)
+
+    def fix(self, columns: Columns, values: ArrayLike) -> None:
+        self.lowest[columns] = self.highest[columns] = values
+
+    def constant(self, cost: float) -> None:
+        """Add to the objective, so that the solver's relative gap is that of the whole."""
+        self.fix(self.columns((1,), 1.0, cost), 1.0)
+
+    def at_most(self, limit: ArrayLike, *terms: Term, equal: bool = False) -> None:
+        """Rows in the shape of the first term. Further axes of the other terms are summed."""
+        shape = terms[0][1].shape
+        rows = np.arange(self._rows, self._rows + math.prod(shape))
+        for coefficients, columns in terms:
+            values = np.full(columns.shape, coefficients, dtype=np.float64).ravel()
+            self._entries.append(
+                (values, rows.repeat(columns.size // max(len(rows), 1)), columns.ravel())
+            )
+        self._limits.append(np.full(shape, limit, dtype=np.float64).ravel())
+        self._row_slots.append(np.arange(shape[0]).repeat(math.prod(shape[1:])))
+        self._equal.append(np.full(len(rows), equal))
+        self._rows += len(rows)
+
+    def relax(self, seconds: float) -> Solution:
+        """Solve with no variable held to whole numbers."""
+        if seconds <= 0:
+            return Solution()
+        matrix, limits, equal = self._assemble()
+        result = linprog(
+            self.cost,
+            A_ub=matrix[~equal],
+            b_ub=limits[~equal],
+            A_eq=matrix[equal],
+            b_eq=limits[equal],
+            bounds=np.column_stack([self.lowest, self.highest]),
+            options={"time_limit": seconds},
+        )
+        if result.x is None or result.fun is None or not result.success:
+            return Solution()
+        duals = np.empty(len(limits))
+        duals[~equal], duals[equal] = result.ineqlin.marginals, result.eqlin.marginals
+        return Solution(result.x, float(result.fun), True, duals)
+
+    def solve(self, seconds: float, gap: float) -> Solution:
+        if seconds <= 0:
+            return Solution()
+        matrix, limits, equal = self._assemble()
+        result = milp(
+            self.cost,
+            integrality=self._whole,
+            bounds=Bounds(self.lowest, self.highest),
+            constraints=LinearConstraint(matrix, np.where(equal, limits, -np.inf), limits),
+            options={"time_limit": seconds, "mip_rel_gap": gap},
+        )
+        # At the time limit `success` is false, though the point and the bound are good.
+        if result.x is None:
+            return Solution()
+        bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
+        return Solution(result.x, float(bound), result.success)
+
+    def worth(self, duals: Floats, slot: int) -> Floats:
+        """By column, what one more of it costs the rows from `slot` on."""
+        later = np.concatenate(self._row_slots) >= slot
+        return np.asarray(-(self._assemble()[0].T @ (duals * later)))
+
+    def _assemble(self) -> tuple[csr_array, Floats, NDArray[np.bool_]]:
+        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = csr_array((values, (rows, columns)), shape=(self._rows, len(self.cost)))
+        matrix.eliminate_zeros()
+        return matrix, np.concatenate(self._limits), np.concatenate(self._equal)
