@@ -68,7 +68,8 @@ class _Times:
         """A smooth curve between −1 and 1, through a new random value that often."""
         knot, share = np.divmod(self.hours / every_hours, 1)
         before, after = self.draw(stream, knot), self.draw(stream, knot + 1)
-        return 2 * (before + (after - before) * share**2 * (3 - 2 * share)) - 1
+        curve: Floats = before + (after - before) * share**2 * (3 - 2 * share)
+        return 2 * curve - 1
 
     def draw(self, stream: _Stream, keys: Floats) -> Floats:
         """A number between 0 and 1 for each whole-numbered key."""
@@ -104,7 +105,8 @@ def _wind(times: _Times) -> Floats:
     strength = 0.82 + 0.08 * times.winter() + 0.25 * times.noise(_Stream.FRONT_STRENGTH, 40)
     speed = 0.12 + front * strength + 0.09 * times.noise(_Stream.GUSTS, 3)
     # A turbine's power curve: flat at both ends.
-    return np.sin(np.pi / 2 * np.clip(speed, 0, 1)) ** 3
+    power: Floats = np.sin(np.pi / 2 * np.clip(speed, 0, 1)) ** 3
+    return power * (0.97 + 0.03 * times.noise(_Stream.GUSTS, 1.3))
 
 
 def _load(times: _Times) -> Floats:
@@ -127,8 +129,9 @@ def _price(times: _Times, wind: Floats) -> Floats:
     level = 1.5 + 0.15 * times.noise(_Stream.FUEL_MARKET, 200)
     day, hour = np.divmod(times.local_hours, 24)
     spike = 20 * np.maximum(times.draw(_Stream.SPIKE, day) - 0.85, 0) * np.exp(-((hour - 18) ** 2))
-    usual = shape * level * (1 - 0.3 * wind) - 0.24 * wind**2
-    return usual + spike * (1 - wind) + 0.06 * times.noise(_Stream.PRICE, 2)
+    spike *= 1 - wind
+    price: Floats = shape * level * (1 - 0.3 * wind) - 0.26 * wind**2 + spike
+    return price + 0.06 * times.noise(_Stream.PRICE, 2)
 
 
 def _paying_price(config: SiteConfig) -> float:

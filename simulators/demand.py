@@ -1,0 +1,45 @@
+"""Load, wind, heat and price at any moment, from a trace or made up as time goes."""
+
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from adapters.trace import Trace
+from config.schema import SiteConfig
+from simulators.synthetic import synthetic_trace
+
+_SYNTHETIC_SLOTS = 2000
+
+
+class Demand(NamedTuple):
+    load_kw: float
+    wind_kw: float
+    heat_kw: float
+    price_per_kwh: float
+
+
+def repeat_period(trace: Trace) -> timedelta:
+    """How much of a trace is repeated outside it: what keeps season, weekday or hour in place."""
+    length = trace.end - trace.start
+    periods = (timedelta(weeks=52), timedelta(weeks=1), timedelta(days=1), trace.slot)
+    return next(length - length % period for period in periods if period <= length)
+
+
+class Replay:
+    """A trace as steps. Without one, an endless synthetic trace."""
+
+    def __init__(self, config: SiteConfig, trace: Trace | None, seed: int):
+        self._config = config
+        self._seed = seed
+        self._endless = trace is None
+        self._trace = trace
+
+    def at(self, now_s: float) -> Demand:
+        now = datetime.fromtimestamp(now_s, UTC)
+        trace = self._trace
+        if trace is None or (self._endless and not trace.start <= now < trace.end):
+            trace = self._trace = synthetic_trace(self._config, now, _SYNTHETIC_SLOTS, self._seed)
+        index = trace.index_at(now)
+        if not 0 <= index < len(trace):
+            index %= repeat_period(trace) // trace.slot
+        columns = (trace.load_kw, trace.wind_kw, trace.heat_kw, trace.price_per_kwh)
+        return Demand(*(float(column[index]) for column in columns))

@@ -1,0 +1,181 @@
+"""The simulated plant: its physics, served over Modbus at the site file's addresses."""
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Self
+
+from adapters.clock import Clock
+from adapters.modbus.readings import RunState
+from adapters.stepped_clock import SteppedClock
+from adapters.trace import Trace
+from config.devices import DeviceConfig
+from config.errors import InputError
+from config.registers import Point
+from config.schema import SiteConfig
+from simulators.demand import Replay
+from simulators.events import Event, Violation, Write
+from simulators.faults import CLOCK_FAULTS, Fault, fault_problems
+from simulators.framing import Line
+from simulators.impersonation import Device
+from simulators.meters import Meters
+from simulators.physics import Physics
+from simulators.server import Server
+from simulators.station import Station
+
+# The plant may run for years.
+_EVENTS_KEPT = 200_000
+_WRITES_KEPT = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class UnitStatus:
+    """A unit as it really is, without meter noise."""
+
+    state: RunState
+    power_kw: float
+    setpoint_kw: float
+    local: bool
+
+
+class SimulatedPlant:
+    """Serves from a thread while it is entered. The physics catch up with the clock on demand.
+
+    A `trace` is repeated outside its span; None is an endless synthetic one. `only` names the
+    devices to serve. `on_record` hears of each event and violation, in any thread.
+    """
+
+    def __init__(
+        self,
+        config: SiteConfig,
+        trace: Trace | None,
+        clock: Clock,
+        *,
+        faults: Iterable[Fault] = (),
+        noise: bool = True,
+        seed: int = 1,
+        only: Collection[str] | None = None,
+        on_record: Callable[[Event | Violation], None] = lambda record: None,
+    ):
+        self.violations: list[Violation] = []
+        self._config = config
+        self._clock = clock
+        self._on_record = on_record
+        self._events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
+        self._writes: deque[Write] = deque(maxlen=_WRITES_KEPT)
+        self._lock = threading.RLock()
+        self._server: Server | None = None
+        self._wall_is_wrong = False
+        self._physics = Physics(
+            config,
+            Replay(config, trace, seed),
+            self.now.timestamp(),
+            noise_seed=seed if noise else None,
+            report=self._record,
+            set_wall_error=self._set_wall_error,
+        )
+        self._lines = self._wire([d for d in config.devices if only is None or d.name in only])
+        for fault in faults:
+            self.inject(fault)
+
+    def __enter__(self) -> Self:
+        self._server = Server(self._lines, self._turn)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        server, self._server = self._server, None
+        if server:
+            server.close()
+        self.catch_up()
+        if self._wall_is_wrong:
+            self._set_wall_error(0.0)
+
+    @property
+    def now(self) -> datetime:
+        """The time in the plant's world, whatever the wall clock shows."""
+        clock = self._clock
+        return clock.true_time() if isinstance(clock, SteppedClock) else clock.now()
+
+    @property
+    def events(self) -> list[Event]:
+        """The latest starts, stops, setpoints, refusals and faults, in order of time."""
+        with self._turn():
+            return sorted(self._events, key=lambda event: event.at)
+
+    @property
+    def writes(self) -> list[Write]:
+        """The latest write requests, heartbeats included."""
+        with self._turn():
+            return list(self._writes)
+
+    def unit(self, name: str) -> UnitStatus:
+        with self._turn():
+            unit = self._physics.generators[name]
+            return UnitStatus(unit.state, unit.power_kw, unit.setpoint_kw, unit.local)
+
+    def signals(self) -> Mapping[str, float]:
+        """What each of the site's signals should read now."""
+        with self._turn():
+            return self._physics.flows().signals
+
+    def inject(self, fault: Fault) -> None:
+        """Add a fault. By default it begins now, and never ends."""
+        if problems := list(fault_problems(fault, self._config)):
+            raise InputError(f"fault {fault.kind}: {'; '.join(problems)}")
+        if fault.kind in CLOCK_FAULTS and not isinstance(self._clock, SteppedClock):
+            raise InputError(
+                f"fault {fault.kind}: needs a simulated clock, so a speed other than 1"
+            )
+        with self._turn():
+            self._physics.schedule(fault)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Let happen what is due, without waiting for a request."""
+        if self._server:
+            self._server.raise_failure()
+        with self._turn():
+            pass
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._lock:
+            self._physics.advance(self.now.timestamp())
+            yield
+
+    def _set_wall_error(self, error_s: float) -> None:
+        self._wall_is_wrong = bool(error_s)
+        if isinstance(self._clock, SteppedClock):
+            self._clock.set_wall_error(error_s)
+
+    def _record(self, record: Event | Violation) -> None:
+        if isinstance(record, Violation):
+            self.violations.append(record)
+        else:
+            self._events.append(record)
+        self._on_record(record)
+
+    def _record_write(self, device: str, address: int, words: tuple[int, ...]) -> None:
+        at = datetime.fromtimestamp(self._physics.now_s, UTC)
+        self._writes.append(Write(at, device, address, words))
+
+    def _wire(self, served: Iterable[DeviceConfig]) -> list[tuple[DeviceConfig, Line]]:
+        """Each endpoint's first device, with its line."""
+        meters = Meters(self._config)
+        generators = {each.unit.device_name: each for each in self._physics.generators.values()}
+
+        def make_device(config: DeviceConfig, points: dict[str, Point]) -> Device:
+            return Device(config, points, generators.get(config.name), self._physics, meters)
+
+        endpoints: dict[str, dict[int, list[DeviceConfig]]] = defaultdict(lambda: defaultdict(list))
+        for device in served:
+            endpoints[device.endpoint][device.unit_id].append(device)
+        lines = []
+        for by_id in endpoints.values():
+            first = next(iter(by_id.values()))[0]
+            stations = {n: Station(by_id[n], make_device, self._record_write) for n in by_id}
+            lines.append((first, Line(stations, rtu=first.rtu)))
+        return lines
