@@ -8,6 +8,9 @@ from controller.scheduling.model import Inputs, Schedule, Site
 
 LONG_AGO_SLOTS = 1_000_000
 
+Plan = tuple[tuple[tuple[bool, float], ...], ...]
+"""On or off, and the output in kW, by slot and unit."""
+
 
 class HoldKind(StrEnum):
     OUT = "out"
@@ -46,10 +49,26 @@ class UnitState:
 
 
 @dataclass(frozen=True, slots=True)
+class Account:
+    """How `guarded` stands against the CHASE that it runs in the shadow."""
+
+    shadow: tuple[UnitState, ...]
+    """The units as CHASE would have them."""
+    balance: float = 0.0
+    """CHASE's cost and the tolerance on it, less the real cost, up to a cap."""
+    fallback_slots: int | None = None
+    """Slots since it fell back to CHASE. None while it follows MPC."""
+
+
+@dataclass(frozen=True, slots=True)
 class State:
     """All that a policy remembers, as plain data that is stored across restarts."""
 
     units: tuple[UnitState, ...]
+    plan: Plan = ()
+    """What `fhc` has still to carry out."""
+    account: Account | None = None
+    """None opens a new one, with the shadow's units as the real ones are."""
 
     @classmethod
     def initial(cls, site: Site) -> "State":
@@ -75,6 +94,10 @@ class Decision:
     note: str = ""
     """What holds for the whole decision, such as a fallback to CHASE."""
     solver_failed: bool = False
+    plan: Plan = ()
+    """What `fhc` has still to carry out after this slot."""
+    shadow: tuple[UnitDecision, ...] = ()
+    """Under `guarded`, what CHASE decided in the shadow."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,72 @@
+"""Each unit's slice of the demand, its best output there, and what running would gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.scheduling.cost import grid_cost_per_hour
+from controller.scheduling.holds import Held
+from controller.scheduling.model import Floats, Inputs, Site
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Layering:
+    order: NDArray[np.intp]
+    """The units from the bottom layer to the top."""
+    best_kw: Floats
+    """u*, by slot and unit."""
+    gain: Floats
+    """δ, by slot and unit."""
+
+
+class Layers:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._capacity_kw = np.array([unit.capacity_kw for unit in site.units], dtype=float)
+        self._min_kw = np.array([unit.min_kw for unit in site.units])
+        self._heat_ratio = np.array([unit.heat_ratio for unit in site.units])
+        self._cost_per_kwh = np.array([[unit.cost_per_kwh for unit in site.units]])
+        self._running_cost = np.array([unit.running_cost_per_hour for unit in site.units])
+
+    def share_out(self, inputs: Inputs, held: Held) -> Layering:
+        """Stack the units on the demand that the fixed ones leave, which is `inputs`.
+
+        A unit that must run comes first, since it is paid for. A fixed one has an empty layer.
+        """
+        dated = inputs.unit_cost_per_kwh
+        unit_cost = self._cost_per_kwh if dated is None else dated
+        full_load_cost = unit_cost[0] * self._capacity_kw + self._running_cost
+        order = np.lexsort((full_load_cost, -self._capacity_kw, ~held.committed))
+        depth_kw = np.where(held.fixed, 0.0, self._capacity_kw)
+        power_kw = _slices(inputs.net_kw, depth_kw, order)
+        heat_kw = _slices(inputs.heat_kw, depth_kw * self._heat_ratio, order)
+
+        price = inputs.price_per_kwh[:, None]
+        boiler_cost = inputs.boiler_costs(self._site)[:, None]
+        best_kw = self._best_kw(power_kw, heat_kw, price - unit_cost, boiler_cost)
+        gain_per_hour = (
+            price * power_kw
+            - grid_cost_per_hour(power_kw - best_kw, price)
+            + boiler_cost * np.minimum(self._heat_ratio * best_kw, heat_kw)
+            - unit_cost * best_kw
+            - self._running_cost
+        )
+        return Layering(order, best_kw, gain_per_hour * self._site.slot_hours)
+
+    def _best_kw(
+        self, power_kw: Floats, heat_kw: Floats, margin_per_kwh: Floats, boiler_cost: Floats
+    ) -> Floats:
+        ratio = self._heat_ratio
+        for_heat_kw = np.divide(heat_kw, ratio, out=power_kw.copy(), where=ratio > 0)
+        best_kw = np.minimum(for_heat_kw, power_kw)
+        if self._site.heat_dump:
+            best_kw = np.where(margin_per_kwh >= 0, power_kw, best_kw)
+        pays = margin_per_kwh + ratio * boiler_cost > 0
+        return np.maximum(np.where(pays, best_kw, 0.0), self._min_kw)
+
+
+def _slices(demand_kw: Floats, depth_kw: Floats, order: NDArray[np.intp]) -> Floats:
+    below_kw = np.zeros_like(depth_kw)
+    below_kw[order[1:]] = depth_kw[order[:-1]].cumsum()
+    return np.minimum(np.maximum(demand_kw[:, None] - below_kw, 0.0), depth_kw)
