@@ -50,6 +50,8 @@ class UnitReading:
     """The unit is not in its remote mode, and takes no commands."""
     setpoint_kw: Reading | None = None
     """The setpoint register, where the controller has one that can be read."""
+    unknown_because: str | None = None
+    """Why the state is UNKNOWN."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +80,14 @@ class Command:
     unit: str
     action: Action
     setpoint_kw: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Wanted:
+    """What a unit was last told, for controllers that need it repeated."""
+
+    on: bool
+    setpoint_kw: float
 
 
 @dataclass(frozen=True, slots=True)
