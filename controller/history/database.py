@@ -69,14 +69,12 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
     """Never changes the file. One from an earlier release is migrated in a temporary copy."""
-    absent = InputError(f"{path.parent}: holds no history yet; `chase-ems run` starts one")
-    if not path.exists():
-        raise absent
+    require(path)
     with ExitStack() as cleanup:
         connection = cleanup.enter_context(closing(connect_read_only(path)))
         version = _version(connection, path)
         if not version:
-            raise absent
+            raise _absent(path)
         if version == schema.current_version():
             cleanup.pop_all()
             return connection
@@ -85,6 +83,11 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
         schema.migrate(copy, version)
         copy.execute("PRAGMA query_only = ON")
         return copy
+
+
+def require(path: Path) -> None:
+    if not path.exists():
+        raise _absent(path)
 
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
@@ -142,6 +145,10 @@ def unused_folder(state_dir: Path, name: str) -> Path:
     while (folder := state_dir / f"{name}-{number}").exists():
         number += 1
     return folder
+
+
+def _absent(path: Path) -> InputError:
+    return InputError(f"{path.parent}: holds no history yet; `chase-ems run` starts one")
 
 
 def _connect(path: Path, options: str) -> sqlite3.Connection:

@@ -1,7 +1,8 @@
 """Replacing a damaged history with a new one that holds whatever can still be read."""
 
 import sqlite3
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from controller.history import database, schema
 
 # The damaged files wait here until the salvage is complete, so that a crash only postpones it.
 _WAITING = "salvaging"
-_LAST_KEY = 2**63 - 1
+_LAST_KEY = 2**62
 
 # Readings stay useful to the forecasts, but a slot that lost units must not be priced.
 _MEND = """
@@ -60,24 +61,38 @@ def salvage(state_dir: Path) -> str | None:
 
 
 def _readable_rows(path: Path, table: str) -> Iterator[sqlite3.Row]:
-    """Rows one by one in key order, leaping ever further over what cannot be read."""
+    """Rows one by one in key order, around what cannot be read."""
     try:
         source = database.connect_read_only(path)
     except sqlite3.DatabaseError:
         return  # Without its header nothing can be found, and the count of saved rows says so.
     source.row_factory = sqlite3.Row
     query = f"SELECT rowid, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT 1"
-    after, leap = -1, 1
+
+    def row_after(key: int) -> list[sqlite3.Row] | None:
+        """One row, none at the table's end, or None in the damage."""
+        try:
+            found = source.execute(query, (key,)).fetchall()
+        except (sqlite3.DatabaseError, UnicodeDecodeError):
+            return None
+        return None if found and found[0][0] <= key else found
+
     with closing(source):
-        while after < _LAST_KEY:
-            try:
-                row = source.execute(query, (after,)).fetchone()
-                if row is None:
-                    return
-            except (sqlite3.DatabaseError, UnicodeDecodeError):
-                row = None
-            if row is not None and row[0] > after:
-                yield row
-                after, leap = row[0], 1
-            else:
-                after, leap = after + leap, leap + leap // 8 + 1
+        key = -1
+        while True:
+            found = row_after(key)
+            if found is None:
+                found = row_after(_end_of_damage(key, lambda key: row_after(key) is not None))
+            if not found:
+                return
+            yield found[0]
+            key = found[0][0]
+
+
+def _end_of_damage(key: int, readable: Callable[[int], bool]) -> int:
+    """Leap ever further until a key is readable, then go back to the first one that is."""
+    leap = 1
+    while key + leap < _LAST_KEY and not readable(key + leap):
+        key, leap = key + leap, leap + leap // 8 + 1
+    between = range(key + 1, min(key + leap, _LAST_KEY))
+    return between.start + bisect_left(between, True, key=readable)

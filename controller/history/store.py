@@ -104,6 +104,13 @@ class History:
         """The first and last start of all slots."""
         return self._span("true")
 
+    def price_range(self) -> tuple[float, float] | None:
+        """The lowest and the highest price of all slots."""
+        with self._reading():
+            query = "SELECT min(price_per_kwh), max(price_per_kwh) FROM slots"
+            lowest, highest = self._db.execute(query).fetchone()
+            return None if lowest is None else (lowest, highest)
+
     def save_report(self, day: date, document: Mapping[str, Any]) -> None:
         with self._writing():
             self._put("reports", (day.isoformat(), *rows.report_columns(document)))
@@ -120,6 +127,12 @@ class History:
             query = "SELECT summary FROM reports WHERE day BETWEEN ? AND ? ORDER BY day"
             found = self._db.execute(query, (first.isoformat(), last.isoformat()))
             return [json.loads(summary) for (summary,) in found]
+
+    def last_summary(self) -> dict[str, Any] | None:
+        with self._reading():
+            query = "SELECT summary FROM reports ORDER BY day DESC LIMIT 1"
+            row = self._db.execute(query).fetchone()
+            return None if row is None else dict(json.loads(row[0]))
 
     def reported_days(self) -> set[date]:
         with self._reading():

@@ -1,0 +1,28 @@
+"""`chase-ems backup`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import DEFAULT_CONFIG, ConfigOption
+
+
+def command(
+    destination: Annotated[Path, typer.Argument(metavar="DEST", help="A new or empty folder.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+) -> None:
+    """Copy the history and the daemon's state to a folder. Safe while the daemon runs.
+
+    To restore, stop the daemon, move its state folder away and put a copy of DEST in its place.
+    """
+    from config.loader import load_site
+    from controller.history.backup import back_up
+
+    state_dir = load_site(config).storage.state_dir
+    copies = back_up(state_dir, destination)
+    megabytes = sum(copy.stat().st_size for copy in copies) / 1e6
+    print(
+        f"Copied {', '.join(copy.name for copy in copies)} to {destination} ({megabytes:.1f} MB)."
+    )
+    print(f"To restore: stop the daemon, move {state_dir} away, and copy {destination} there.")
