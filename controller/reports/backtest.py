@@ -1,0 +1,54 @@
+"""The report of a backtest: the same document, from a schedule instead of a history."""
+
+from collections.abc import Sequence
+
+from adapters.trace import Trace
+from config.schema import SiteConfig
+from controller.reports.causes import Causes
+from controller.reports.comparison import Comparison, Report
+from controller.reports.document import report_document
+from controller.reports.period import Period
+from controller.reports.stretch import Operation, Stretch
+from controller.reports.wording import Document
+from controller.scheduling.bound import competitive_bound
+from controller.scheduling.model import Inputs, Schedule, net_demand_kw
+from controller.scheduling.perfect import Dispatch
+from controller.scheduling.policy import State
+from controller.site import scheduling_site, with_dated_costs
+
+
+def backtest_document(
+    config: SiteConfig,
+    trace: Trace,
+    first: int,
+    schedule: Schedule,
+    perfect: Dispatch,
+    *,
+    policy: str,
+    exact: Schedule,
+    notes: Sequence[str] = (),
+) -> Document:
+    """`first` is the trace's index of the first slot; `exact` the policy with exact forecasts."""
+    end = first + len(schedule.on)
+    start, slots = trace.time_at(first), slice(first, end)
+    site = scheduling_site(config, start)
+    load_kw, wind_kw, prices = (
+        trace.load_kw[slots],
+        trace.wind_kw[slots],
+        trace.price_per_kwh[slots],
+    )
+    inputs = Inputs(net_demand_kw(load_kw, wind_kw), trace.heat_kw[slots], prices)
+    inputs, before = with_dated_costs(inputs, config, start), State.initial(site)
+    stretch = Stretch(start, site, inputs, load_kw, wind_kw, before, Operation.of(schedule, before))
+    comparison = Comparison.of(stretch, perfect)
+    misjudged = comparison.costs["actual"].total - stretch.costs(Operation.of(exact, before)).total
+    report = Report(
+        config,
+        Period("backtest", start, trace.time_at(end)),
+        [policy],
+        [comparison],
+        Causes(forecast_error=float(misjudged.sum())),
+        notes=notes,
+        bound=competitive_bound(site, float(prices.min()), float(prices.max())),
+    )
+    return report_document(report)

@@ -1,0 +1,154 @@
+"""Building the report of a day, or of any period, from the history."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from datetime import date, timedelta
+from itertools import groupby
+
+import numpy as np
+
+from config.schema import SiteConfig
+from controller.history.store import History
+from controller.reports import incidents
+from controller.reports.causes import REPLAYS, Causes, replayed_causes
+from controller.reports.comparison import Comparison, Report, Shadow
+from controller.reports.period import Period
+from controller.reports.recorded import (
+    Recorded,
+    RecordedSlot,
+    priced_slots,
+    reported_slots,
+    stretches,
+)
+from controller.scheduling.perfect import perfect_dispatch
+from controller.site import policy_settings
+
+Progress = Callable[[int, int], None]
+
+DAY_GAP, RANGE_GAP = 1e-4, 1e-3
+LEAST_TIME_LIMIT_S, TIME_LIMIT_S_PER_DAY = 30.0, 1.0
+_LONGEST_DAY_HOURS = 25
+
+
+def daily_report(config: SiteConfig, history: History, day: date) -> Report:
+    return period_report(config, history, Period.day(day, config.site.timezone))
+
+
+def period_report(
+    config: SiteConfig,
+    history: History,
+    period: Period,
+    *,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """PD is one solve, unless a gap in the data or a change of the fleet splits the period."""
+    bounds = period.start, period.end
+    records = reported_slots(history.slots(*bounds))
+    trims = [command for command in history.commands(*bounds) if command.kind == "trim"]
+    events = history.events(*bounds)
+    slots = priced_slots(records, history.decisions(*bounds), trims)
+    parts = stretches(slots)
+    policies = list(dict.fromkeys(made.settings.name for s in slots for made in s.decisions))
+
+    counter = _Counter(len(slots) * (1 + REPLAYS), progress)
+    comparisons = _compare(parts, time_limit_s, counter)
+    # Any policy but CHASE takes a solve for each replayed slot.
+    by_day = period.hours > _LONGEST_DAY_HOURS and any(name != "chase" for name in policies)
+    report = Report(
+        config,
+        period,
+        policies,
+        comparisons,
+        _causes_by_day(config, history, slots, counter)
+        if by_day
+        else _causes(config, parts, counter),
+        estimated=[incidents.is_estimated(slot.record) for slot in slots],
+        forecast_errors=incidents.forecast_errors(slots),
+        data_gaps=incidents.data_gaps(records, period),
+        alarms=incidents.alarms(events),
+        overrides=incidents.overrides(events),
+        holds=incidents.holds(records),
+        trims=incidents.trims(trims),
+        shadow=_shadow(parts),
+    )
+    if period.kind != "day":
+        return report
+    day = period.start.astimezone(config.site.timezone).date()
+    earlier = history.report_summaries(day.replace(month=1, day=1), day - timedelta(days=1))
+    return replace(report, earlier_days=earlier)
+
+
+class _Counter:
+    """Progress in slots, over the solve and each replay."""
+
+    def __init__(self, total: int, progress: Progress | None) -> None:
+        self._total, self._progress, self._done = total, progress, 0.0
+
+    def advance(self, slots: int) -> None:
+        self._done += slots
+        self.show(0.0)
+
+    def show(self, further_slots: float) -> None:
+        if self._progress:
+            self._progress(round(self._done + further_slots), self._total)
+
+    def within(self, slots: int) -> Progress:
+        """For work on that many slots that counts in steps of its own."""
+        return lambda done, total: self.show(slots * done / max(total, 1))
+
+
+def _compare(
+    parts: Sequence[Recorded], time_limit_s: float | None, counter: _Counter
+) -> list[Comparison]:
+    stretch_hours = [len(part.stretch) * part.stretch.site.slot_hours for part in parts]
+    hours = sum(stretch_hours)
+    gap = DAY_GAP if hours <= _LONGEST_DAY_HOURS else RANGE_GAP
+    if time_limit_s is None:
+        time_limit_s = max(LEAST_TIME_LIMIT_S, TIME_LIMIT_S_PER_DAY * hours / 24)
+    comparisons = []
+    for part, own_hours in zip(parts, stretch_hours, strict=True):
+        stretch = part.stretch
+        dispatch = perfect_dispatch(
+            stretch.site,
+            stretch.inputs,
+            stretch.before,
+            gap=gap,
+            time_limit_s=time_limit_s * own_hours / hours,
+            clock=time.monotonic,
+            progress=counter.within(len(stretch)),
+        )
+        comparisons.append(Comparison.of(stretch, dispatch))
+        counter.advance(len(stretch))
+    return comparisons
+
+
+def _causes(config: SiteConfig, parts: Sequence[Recorded], counter: _Counter) -> Causes:
+    settings = policy_settings(config)
+    return sum((replayed_causes(part, settings, counter.advance) for part in parts), Causes())
+
+
+def _causes_by_day(
+    config: SiteConfig, history: History, slots: Sequence[RecordedSlot], counter: _Counter
+) -> Causes:
+    """The sum over the days, taken from their stored reports where those cover the same slots."""
+    zone, causes = config.site.timezone, Causes()
+    for day, group in groupby(slots, lambda slot: slot.record.start.astimezone(zone).date()):
+        own, stored = list(group), history.report(day)
+        if stored and stored["slots"] == len(own):
+            causes += Causes(*(stored["gap_by_cause"][cause.name] for cause in fields(Causes)))
+            counter.advance(REPLAYS * len(own))
+        else:
+            causes += _causes(config, stretches(own), counter)
+    return causes
+
+
+def _shadow(parts: Sequence[Recorded]) -> Shadow | None:
+    hours = plant_cost = controller_cost = 0.0
+    for part in parts:
+        stretch, shadow = part.stretch, np.array([slot.record.shadow for slot in part.slots])
+        hours += float(shadow.sum()) * stretch.site.slot_hours
+        plant_cost += float(stretch.costs(stretch.actual).total[shadow].sum())
+        controller_cost += float(stretch.costs(part.commanded).total[shadow].sum())
+    return Shadow(hours, plant_cost, controller_cost) if hours else None

@@ -1,0 +1,147 @@
+"""The hours in which the plant lost most against PD, in plain sentences.
+
+A slot's loss is shared among the units that were on in one schedule and off in the other. A
+start's cost goes with its unit, so that a start which was merely late does not count as a loss.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+
+from controller.reports.comparison import Comparison, Report
+from controller.reports.wording import amount, clock, listed, number
+from controller.scheduling.model import Floats
+
+SHOWN = 5
+# Below this share of the gap, a difference is not worth an operator's time.
+_LEAST_SHARE = 0.01
+
+# By whether the plant ran the unit, and whether both had it on before and after the difference.
+_SENTENCES = {
+    (False, False, True): "{units} started at {end}; PD starts {it} at {start}",
+    (False, True, False): "{units} stopped at {start}; PD keeps {it} on until {end}",
+    (False, True, True): "{units} {was} off from {start} to {end}; PD keeps {it} on",
+    (False, False, False): "{units} stayed off; PD runs {it} from {start} to {end}",
+    (True, False, True): "{units} started at {start}; PD starts {it} at {end}",
+    (True, True, False): "{units} ran until {end}; PD stops {it} at {start}",
+    (True, True, True): "{units} kept running from {start} to {end}; PD stops {it} meanwhile",
+    (True, False, False): "{units} ran from {start} to {end}; PD leaves {it} off",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    start: datetime
+    end: datetime
+    units: tuple[str, ...]
+    cost: float
+    text: str
+
+
+def costliest_hours(report: Report, gap: float) -> list[Difference]:
+    least = max(_LEAST_SHARE * gap if report.period.kind == "day" else 0.0, 0.01)
+    found = [
+        difference
+        for comparison in report.comparisons
+        for difference in _Differences(report, comparison).all()
+        if difference.cost >= least
+    ]
+    return sorted(found, key=lambda difference: -difference.cost)[:SHOWN]
+
+
+class _Differences:
+    def __init__(self, report: Report, comparison: Comparison) -> None:
+        self._report, self._stretch = report, comparison.stretch
+        actual, perfect = self._stretch.actual, comparison.perfect
+        self._plant_on, self._perfect_on = actual.schedule.on, perfect.schedule.on
+        self._more_kw = actual.output_kw - perfect.output_kw
+        start_costs = [unit.start_cost for unit in self._stretch.site.units]
+        self._start_loss = (actual.starts - perfect.starts) * start_costs
+        loss = comparison.costs["actual"].total - comparison.costs["perfect"].total
+        self._loss = loss - self._start_loss.sum(axis=1)
+
+    def all(self) -> Iterator[Difference]:
+        side = self._plant_on.astype(float) - self._perfect_on
+        yield from self._commitment(side)
+        yield from self._output(np.where(side.any(axis=1), 0.0, np.sign(self._loss)))
+        yield from self._restarts()
+
+    def _commitment(self, side: Floats) -> Iterator[Difference]:
+        weight = np.abs(side) * (np.abs(self._more_kw) + 1.0)
+        shares = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1.0)
+        alike: dict[tuple[int, int, str, str], dict[str, float]] = defaultdict(dict)
+        for index, unit in enumerate(self._stretch.site.units):
+            both = self._plant_on[:, index] & self._perfect_on[:, index]
+            both = np.concatenate([[self._stretch.before.units[index].on], both, [False]])
+            for first, end in _runs(side[:, index]):
+                # The later of two starts comes in the slot after the difference.
+                starts = self._start_loss[first : end + both[end + 1], index]
+                cost = float(self._loss[first:end] @ shares[first:end, index] + starts.sum())
+                starts[:] = 0.0
+                sentence = _SENTENCES[side[first, index] > 0, both[first], both[end + 1]]
+                alike[first, end, sentence, self._hold(unit.name, first, end)][unit.name] = cost
+        for (first, end, sentence, hold), costs in alike.items():
+            yield self._difference(first, end, tuple(costs), sum(costs.values()), sentence, hold)
+
+    def _output(self, losing: Floats) -> Iterator[Difference]:
+        """Slots with the same units on as in PD, at other outputs."""
+        total_kw = self._more_kw.sum(axis=1)
+        for first, end in _runs(np.where(losing > 0, np.where(total_kw < 0, -1.0, 1.0), 0.0)):
+            mean_kw, by_unit = total_kw[first:end].mean(), self._more_kw[first:end].mean(axis=0)
+            furthest = int(np.argmax(np.abs(by_unit)))
+            name = self._stretch.site.units[furthest].name
+            # One unit is named if it accounts for the difference, or another made up for it.
+            others_kw = min(abs(mean_kw - by_unit[furthest]), abs(mean_kw))
+            alone = others_kw <= 0.2 * abs(by_unit[furthest])
+            kw = by_unit[furthest] if alone else mean_kw
+            sentence = (
+                f"{'{units}' if alone else 'The units'} made {number(abs(kw))} kW "
+                f"{'more' if kw > 0 else 'less'} than in PD from {{start}} to {{end}}"
+            )
+            cost = float(self._loss[first:end].sum())
+            hold = self._hold(name, first, end) if alone else ""
+            yield self._difference(first, end, (name,) if alone else (), cost, sentence, hold)
+
+    def _restarts(self) -> Iterator[Difference]:
+        """Starts that no difference in commitment accounts for, such as a failed one."""
+        for index, unit in enumerate(self._stretch.site.units):
+            left = self._start_loss[:, index]
+            if left.sum() > 0:
+                slots = np.flatnonzero(left > 0)
+                first, end = int(slots[0]), int(slots[-1]) + 1
+                sentence = "{units} made a start that PD does not, between {start} and {end}"
+                hold = self._hold(unit.name, first, end)
+                yield self._difference(first, end, (unit.name,), float(left.sum()), sentence, hold)
+
+    def _hold(self, name: str, first: int, end: int) -> str:
+        since, until = self._stretch.time_at(first), self._stretch.time_at(end)
+        holds = self._report.holds
+        return next(
+            (h.text for h in holds if h.unit == name and h.start < until and h.end > since), ""
+        )
+
+    def _difference(
+        self, first: int, end: int, names: tuple[str, ...], cost: float, sentence: str, hold: str
+    ) -> Difference:
+        site, dated = self._report.config.site, self._report.period.kind != "day"
+        since, until = self._stretch.time_at(first), self._stretch.time_at(end)
+        text = sentence.format(
+            units=listed(names or ("",)) + (f" ({hold})" if hold else ""),
+            it="them" if len(names) > 1 else "it",
+            was="were" if len(names) > 1 else "was",
+            start=clock(since.astimezone(site.timezone), dated=dated),
+            end=clock(until.astimezone(site.timezone), dated=dated, ending=True),
+        )
+        return Difference(since, until, names, cost, f"{text}; {amount(cost, site.currency)}")
+
+
+def _runs(values: Floats) -> Iterator[tuple[int, int]]:
+    """First and end of each run of one value other than zero."""
+    edges = np.flatnonzero(np.diff(values, prepend=np.nan, append=np.nan) != 0)
+    for first, end in pairwise(edges):
+        if values[first]:
+            yield int(first), int(end)

@@ -1,0 +1,164 @@
+"""What the HTML report plots. The template turns these into inline SVG."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.reports.tables import actual_label
+from controller.reports.timeline import SIDE, Tick, Timeline
+from controller.reports.wording import Document, counted, number
+from controller.scheduling.model import Floats
+
+MOST_UNITS = 16
+SHADES = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Mark:
+    label: str
+    style: str
+    """Its classes in the page's style sheet."""
+    path: str
+
+
+@dataclass(frozen=True, slots=True)
+class Plot:
+    title: str
+    marks: Sequence[Mark]
+    levels: Sequence[Tick]
+    low: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class UnitStrips:
+    """When a unit ran, as one path for each shade of output."""
+
+    name: str
+    actual: Sequence[str]
+    perfect: Sequence[str]
+
+
+class _Scale:
+    """Round levels that span the values and zero."""
+
+    def __init__(self, values: Sequence[Floats], levels: int) -> None:
+        low = min(0.0, *(float(each.min()) for each in values))
+        high = max(0.0, *(float(each.max()) for each in values))
+        high = 1.0 if high - low < 1e-6 else high
+        power = 10.0 ** math.floor(math.log10((high - low) / levels))
+        self._step = next(
+            m * power for m in (1, 2, 5, 10) if m * power * levels >= high - low - 1e-9
+        )
+        self._first, self._last = math.floor(low / self._step), math.ceil(high / self._step)
+        self.zero = float(self.heights(np.zeros(1))[0])
+
+    def heights(self, values: Floats) -> Floats:
+        return SIDE * (self._last - values / self._step) / (self._last - self._first)
+
+    def levels(self) -> list[Tick]:
+        divisor, suffix = (1e6, " M") if self._step >= 1e5 else (1.0, "")
+        digits = max(0, -math.floor(math.log10(self._step / divisor) + 1e-9))
+        return [
+            Tick(
+                round(100 * (self._last - level) / (self._last - self._first), 2),
+                number(level * self._step / divisor, digits) + suffix if level else "0",
+            )
+            for level in range(self._first, self._last + 1)
+        ]
+
+
+def plots(document: Document, timeline: Timeline) -> list[Plot]:
+    series, currency, actual = document["series"], document["currency"], actual_label(document)
+    mean = ", daily mean" if timeline.by_day else ""
+
+    def stepped(title: str, *marks: tuple[str, str, Floats], low: bool = False) -> Plot:
+        values = [timeline.means(by_slot) for _, _, by_slot in marks]
+        scale = _Scale(values, 3 if low else 5)
+        drawn = [
+            Mark(
+                label,
+                style,
+                timeline.steps(scale.heights(each), scale.zero if "area" in style else None),
+            )
+            for (label, style, _), each in zip(marks, values, strict=True)
+        ]
+        return Plot(title + mean, drawn, scale.levels(), low)
+
+    def fleet_kw(key: str) -> Floats:
+        by_unit = np.array([unit[key] for unit in series["units"]], dtype=float)
+        total: Floats = np.nansum(by_unit, axis=0)
+        return total
+
+    heat_kw = np.array(series["heat_kw"])
+    found = [
+        stepped(
+            "Power, kW",
+            (
+                "Load less wind",
+                "area demand",
+                np.maximum(np.subtract(series["load_kw"], series["wind_kw"]), 0),
+            ),
+            (actual, "area actual", fleet_kw("kw")),
+            ("PD", "line perfect", fleet_kw("perfect_kw")),
+        ),
+        stepped(
+            f"Grid price, {currency}/kWh", ("", "line price", series["price_per_kwh"]), low=True
+        ),
+    ]
+    if heat_kw.any():
+        demand = ("Demand", "area demand", heat_kw)
+        recovered = ("Met by the units", "area actual", heat_kw - series["boiler_kw"])
+        found.append(stepped("Heat, kW", demand, recovered, low=True))
+    return [*found, _saving(document, timeline)]
+
+
+def _saving(document: Document, timeline: Timeline) -> Plot:
+    series = document["series"]
+    labels = {"actual": actual_label(document), "perfect": "PD"}
+    saved = {
+        name: timeline.running_sum(np.subtract(series["baseline_cost"], series[f"{name}_cost"]))
+        for name in labels
+    }
+    scale = _Scale(list(saved.values()), 4)
+    marks = [
+        Mark(label, f"line {name}", timeline.curve(scale.zero, scale.heights(saved[name])))
+        for name, label in labels.items()
+    ]
+    return Plot(
+        f"Saving against the baseline so far, {document['currency']}", marks, scale.levels()
+    )
+
+
+def unit_strips(document: Document, timeline: Timeline) -> tuple[list[UnitStrips], str]:
+    """The units that ran, or those that differ most from PD, and a sentence on the rest."""
+    units = document["series"]["units"]
+    capacity_kw = {unit["name"]: unit["capacity_kw"] for unit in document["units"]}
+    active = [unit for unit in units if any(unit["on"]) or any(unit["perfect_on"])]
+    differing = sorted(active, key=_difference_kw, reverse=True)
+    chosen = {unit["name"] for unit in differing[:MOST_UNITS]}
+
+    def strip(unit: Document, prefix: str) -> list[str]:
+        load = timeline.means(unit[f"{prefix}kw"]) / capacity_kw[unit["name"]]
+        shade = np.clip(np.ceil(load * SHADES - 0.05), 1, SHADES)
+        # The seconds that a stop takes are no run.
+        on = timeline.means(unit[f"{prefix}on"]) > 0.04
+        return [timeline.bands(on & (shade == each + 1)) for each in range(SHADES)]
+
+    strips = [
+        UnitStrips(unit["name"], strip(unit, ""), strip(unit, "perfect_"))
+        for unit in active
+        if unit["name"] in chosen
+    ]
+    rest = []
+    if len(active) > len(strips):
+        rest.append(f"Of {len(active)} units that ran, these {len(strips)} differ most from PD.")
+    if idle := len(units) - len(active):
+        rest.append(f"{counted(idle, 'unit')} stayed off in both.")
+    return strips, " ".join(rest)
+
+
+def _difference_kw(unit: Document) -> float:
+    actual, perfect = (np.array(unit[key], dtype=float) for key in ("kw", "perfect_kw"))
+    return float(np.nansum(np.abs(actual - perfect)))
