@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from email.utils import mktime_tz, parsedate_tz
 from functools import partial
 from typing import Any
-from urllib.parse import urljoin, urlsplit
+from urllib.parse import urlsplit
 
 from config.errors import OperationError
 
-_REDIRECTS = (301, 302, 303, 307, 308)
-_MAX_REDIRECTS = 3
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Reply:
     body: bytes
     retry_after_s: float | None
     """How long the server asks to be left alone."""
-    location: str | None
 
 
 def request(
@@ -38,24 +36,17 @@ def request(
 ) -> Reply:
     """GET, or POST if there is a body. Any status is a reply; no reply is an OperationError.
 
-    Only a GET is redirected, and only within its server, since it may carry a token.
+    A redirect is never followed, since the request may carry a token.
     """
     with _Deadline(timeout_s) as deadline:
-        for _ in range(_MAX_REDIRECTS + 1):
-            try:
-                reply = _exchange(url, body, headers or {}, deadline, limit_bytes)
-                target = urljoin(url, reply.location)
-            except (OSError, http.client.HTTPException, ValueError) as error:
-                # Not chained: these errors can quote the address, token and all.
-                raise OperationError(deadline.cause or _cause(error)) from None
-            if deadline.cause:
-                raise OperationError(deadline.cause)
-            if body is not None or reply.status not in _REDIRECTS or not reply.location:
-                return reply
-            if urlsplit(target)[:2] != urlsplit(url)[:2]:
-                raise OperationError("redirects to another server, which is not followed")
-            url = target
-    raise OperationError("redirects too often")
+        try:
+            reply = _exchange(url, body, headers or {}, deadline, limit_bytes)
+        except (OSError, http.client.HTTPException, ValueError, OverflowError) as error:
+            # Not chained: these errors can quote the address, token and all.
+            raise OperationError(deadline.cause or _cause(error)) from None
+        if deadline.cause:
+            raise OperationError(deadline.cause)
+        return reply
 
 
 class _Deadline(urllib.request.HTTPSHandler):
@@ -111,17 +102,17 @@ def _exchange(
     url: str, body: bytes | None, headers: Mapping[str, str], deadline: _Deadline, limit_bytes: int
 ) -> Reply:
     opener = urllib.request.OpenerDirector()
-    for handler in (urllib.request.ProxyHandler(), urllib.request.UnknownHandler(), deadline):
+    proxies = urllib.request.ProxyHandler({} if urlsplit(url).hostname in _LOOPBACK else None)
+    for handler in (proxies, urllib.request.UnknownHandler(), deadline):
         opener.add_handler(handler)
     asked = urllib.request.Request(url, body, {"User-Agent": "chase-ems", **headers})
     with opener.open(asked, timeout=deadline.seconds) as response:
         content = response.read(limit_bytes + 1)
         if len(content) > limit_bytes:
             raise OperationError(f"the reply is larger than {limit_bytes:,} bytes")
-        if response.length:
+        if response.length and not deadline.cause:
             raise OperationError("the reply was cut short")
-        fields = response.headers
-        return Reply(response.status, content, _retry_after_s(fields), fields["Location"])
+        return Reply(response.status, content, _retry_after_s(response.headers))
 
 
 def _retry_after_s(fields: http.client.HTTPMessage) -> float | None:

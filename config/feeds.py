@@ -63,7 +63,7 @@ def _web_address(url: str) -> str:
 
 def _clock_time(value: object) -> object:
     if isinstance(value, int | float) or re.search("[Z+-]", str(value)):
-        raise ValueError('must be a time of day in site time, such as "13:00"')
+        raise ValueError('must be a time of day with no offset, such as "13:00"')
     return value
 
 
@@ -150,8 +150,8 @@ class PriceConfig(Table):
     """Name of the environment variable or systemd credential that holds the token. `json` sends it
     as a bearer token, unless `url` has `{token}`."""
     published_at: Annotated[time, BeforeValidator(_clock_time)] | None = None
-    """Site time at which tomorrow's prices are due. The named services default to 13:00 Central
-    European time. With `file`, each day's prices also stay hidden until then."""
+    """When tomorrow's prices are due: in Central European time for a named service, by default
+    13:00, and otherwise in site time. With `file`, each day's prices stay hidden until then."""
     exchange_rates: dict[Name, Positive] = Field(default_factory=dict)
     """What one unit of another currency is in the site's, such as `{ EUR = 7.46 }`."""
     tariffs: tuple[Period, ...] = ()

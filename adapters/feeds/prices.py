@@ -2,42 +2,79 @@
 
 from datetime import datetime
 
-import numpy as np
-
 from adapters.clock import Clock
-from adapters.files.traces import read_trace
-from adapters.local_time import published_until
-from adapters.tariffs import Floats, Tariff
+from adapters.feeds.cache import FeedCache
+from adapters.feeds.price_services import MARKET_TIME, mapped_service, named_service
+from adapters.feeds.sources import (
+    Calendar,
+    FileSource,
+    RegisterSource,
+    Source,
+    TariffSource,
+    WebSource,
+)
+from adapters.files.intervals import Floats
+from adapters.files.options import ReadOptions
+from adapters.local_time import DAY_AHEAD_PUBLICATION
+from adapters.tariffs import Tariff
 from config.errors import InputError
+from config.feeds import PriceConfig
 from config.schema import SiteConfig
+
+_SHAPES_THE_CACHE = {"source", "zone", "url", "path", "mapping", "exchange_rates"}
 
 
 class PriceBook:
-    def __init__(self, config: SiteConfig, clock: Clock):
-        if config.grid.price is None:
-            raise InputError(
-                "grid.price: is missing; the site file must say where prices come from"
-            )
-        self._price, self._site, self._clock = config.grid.price, config.site, clock
-        self._tariff = Tariff(self._price, self._site.timezone, self._site.slot_minutes)
-        path = self._price.path
-        self._trace = path and read_trace(path, self._site.timezone, self._site.slot_minutes)
-        self.problem: str | None = None
+    """Only `refresh` blocks or uses the network. With `read_only`, the cache is never written.
+
+    A missing `[grid.price]`, secret or exchange rate is an InputError.
+    """
+
+    def __init__(self, config: SiteConfig, clock: Clock, *, read_only: bool = False):
+        if (price := config.grid.price) is None:
+            raise InputError("grid.price: is missing; it says where the prices come from")
+        self._tariff = Tariff(price, config.site.timezone, config.site.slot_minutes)
+        self._source: Source
+        if price.price_per_kwh is not None:
+            self._source = TariffSource(self._tariff)
+        elif price.source == "modbus":
+            self._source = RegisterSource(config.site.slot_minutes, clock)
+        else:
+            self._source = _cached_source(config, price, clock, read_only=read_only)
 
     def prices(self, start: datetime, slots: int) -> Floats:
-        prices = self._tariff.energy_prices(start, slots)
-        if trace := self._trace:
-            end = len(trace)
-            if at := self._price.published_at:
-                until = published_until(self._clock.now(), self._site.timezone, at)
-                end = min(end, trace.index_at(until))
-            index = trace.index_at(start) + np.arange(slots)
-            known = (index >= 0) & (index < end)
-            prices[known] = trace.price_per_kwh[index[known]]
-        return self._tariff.with_charges(start, prices)
+        """Per kWh in the site's currency, with tariffs and taxes. NaN where unknown."""
+        return self._tariff.with_charges(start, self._source.energy_prices(start, slots))
 
     def refresh(self) -> None:
-        pass
+        """Fetch whatever is due. Call it about every minute, from one thread."""
+        self._source.refresh()
 
     def observe(self, at: datetime, price_per_kwh: float) -> None:
-        pass
+        """Take a reading of the signal `price`. Other sources than `modbus` ignore it."""
+        if isinstance(self._source, RegisterSource):
+            self._source.observe(at, price_per_kwh)
+
+    @property
+    def problem(self) -> str | None:
+        """What an operator should act on."""
+        return self._source.problem()
+
+
+def _cached_source(
+    config: SiteConfig, price: PriceConfig, clock: Clock, *, read_only: bool
+) -> Source:
+    site = config.site
+    identity = site.currency + price.model_dump_json(include=_SHAPES_THE_CACHE)
+    cache = FeedCache(config.storage.state_dir / "price-cache.json", identity, read_only=read_only)
+    if price.path:
+        options = ReadOptions(zone=price.zone, decimal=price.decimal, date_order=price.date_order)
+        return FileSource(price.path, options.for_site(config), site, cache, clock)
+    if price.url and price.mapping:
+        service = mapped_service(price.url, price.mapping, price, site)
+        calendar = Calendar(site.timezone, price.published_at, site.slot_minutes)
+    else:
+        service = named_service(price, site)
+        published_at = price.published_at or DAY_AHEAD_PUBLICATION
+        calendar = Calendar(MARKET_TIME, published_at, site.slot_minutes)
+    return WebSource(service, calendar, cache, clock)

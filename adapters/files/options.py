@@ -22,8 +22,10 @@ class ReadOptions:
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     file_timezone: ZoneInfo | None = None
+    prices_timezone: ZoneInfo | None = None
     stamps: Literal["start", "end"] | None = None
     repeated_hour: Literal["first", "second"] | None = None
+    negative_demand: Literal["refuse", "zero"] = "refuse"
     gaps: Literal["refuse", "fill"] = "refuse"
     keep_unknown: bool = False
     """Unless gaps are filled, leave them NaN, as well as absent wind, heat and prices."""

@@ -47,6 +47,7 @@ def _read_options(
     file_timezone: Annotated[
         str | None, _option("Time zone of the trace's times with no offset. Default: the site's.")
     ] = None,
+    prices_timezone: Annotated[str | None, _option("The same for the times of `--prices`.")] = None,
     stamps: Annotated[
         Literal["start", "end"] | None, _option("Whether a trace row's time is its start or end.")
     ] = None,
@@ -54,6 +55,9 @@ def _read_options(
         Literal["first", "second"] | None,
         _option("Which one is meant, if the hour that repeats in autumn is there only once."),
     ] = None,
+    negative_demand: Annotated[
+        Literal["refuse", "zero"], _option("Refuse a negative load or heat, or count it as zero.")
+    ] = "refuse",
     gaps: Annotated[
         Literal["refuse", "fill"], _option("Refuse missing values, or fill them by interpolation.")
     ] = "refuse",
@@ -66,9 +70,11 @@ def _read_options(
         sheet=sheet,
         decimal=decimal,
         date_order=date_order,
-        file_timezone=_timezone(file_timezone) if file_timezone else None,
+        file_timezone=_timezone("--file-timezone", file_timezone),
+        prices_timezone=_timezone("--prices-timezone", prices_timezone),
         stamps=stamps,
         repeated_hour=repeated_hour,
+        negative_demand=negative_demand,
         gaps=gaps,
     )
 
@@ -112,10 +118,10 @@ def _pairs(option: str, given: list[str] | None, names: tuple[str, ...]) -> dict
     return pairs
 
 
-def _timezone(name: str) -> ZoneInfo:
+def _timezone(option: str, name: str | None) -> ZoneInfo | None:
     try:
-        return ZoneInfo(name)
+        return ZoneInfo(name) if name else None
     except (ZoneInfoNotFoundError, ValueError, OSError) as error:
         raise InputError(
-            f"--file-timezone: {name!r} is not a time zone such as UTC or Europe/Berlin"
+            f"{option}: {name!r} is not a time zone such as UTC or Europe/Berlin"
         ) from error

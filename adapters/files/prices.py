@@ -1,0 +1,63 @@
+"""Reading price files: our own, and the markets' exports in CSV, .xlsx, JSON and XML."""
+
+import re
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
+
+from adapters.files.entsoe import merge_periods, read_periods
+from adapters.files.markets import choose_zone, price_headers
+from adapters.files.options import ReadOptions
+from adapters.files.quantities import converted
+from adapters.files.sheets import MAX_FILE_MB, NoDataError
+from adapters.files.signals import Signal, read_signals
+from adapters.files.table import Table, open_table
+from config.text import decode, read_bytes
+
+
+def read_prices(path: Path, zone: tzinfo, options: ReadOptions) -> tuple[Signal, list[str]]:
+    """Prices per kWh in the site's currency, before tariffs, and notes on how they were read."""
+    return parse_prices(read_bytes(path, MAX_FILE_MB), path, zone, options)
+
+
+def parse_prices(
+    content: bytes, path: Path, zone: tzinfo, options: ReadOptions
+) -> tuple[Signal, list[str]]:
+    # The other columns, the time zone and the stamps that the options name are the trace's.
+    columns = {role: name for role, name in options.columns.items() if role == "price"}
+    options = replace(options, columns=columns, file_timezone=options.prices_timezone, stamps=None)
+    if re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", content[:1000]):
+        return _xml_prices(decode(content, path), str(path), options)
+    return table_prices(open_table(content, path, options, "price"), zone, options)
+
+
+def table_prices(table: Table, zone: tzinfo, options: ReadOptions) -> tuple[Signal, list[str]]:
+    headers = {"price": price_headers(table, options)}
+    if not headers["price"]:
+        raise table.lacks("price")
+    signals = read_signals(
+        table, headers, zone, options, lone_s=3600, zone_option="--prices-timezone"
+    )
+    if not signals:
+        raise NoDataError(f"{table.sheet.where}: its price column is empty")
+    return signals["price"], table.notes
+
+
+def _xml_prices(text: str, where: str, options: ReadOptions) -> tuple[Signal, list[str]]:
+    periods, notes = read_periods(text, where)
+    if zones := list(dict.fromkeys(period.zone for period in periods if period.zone)):
+        zone = choose_zone(zones, where, options, notes)
+        periods = [period for period in periods if period.zone == zone]
+    periods = [period for period in periods if period.currency == options.currency] or periods
+    periods = [
+        replace(period, per_kwh=converted(period.per_kwh, period.currency, where, options, notes))
+        for period in periods
+    ]
+    intervals = merge_periods(periods, where)
+    if not len(intervals):
+        raise NoDataError(f"{where}: holds no prices")
+    if len({period.step_s for period in periods}) > 1:
+        notes.append(
+            f"{where}: has several resolutions; where they overlap, took the auction's own"
+        )
+    return Signal(where, "price", intervals), list(dict.fromkeys(notes))
