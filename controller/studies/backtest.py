@@ -1,0 +1,136 @@
+"""One policy on a stretch of a trace, priced against the baseline and, if asked, against PD."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adapters.trace import Trace
+from config.schema import SiteConfig
+from controller.scheduling.bound import Bound, competitive_bound
+from controller.scheduling.cost import (
+    Breaches,
+    Costs,
+    baseline_costs,
+    breaches,
+    schedule_costs,
+    started,
+)
+from controller.scheduling.model import Inputs, Schedule, Site, net_demand_kw
+from controller.scheduling.perfect import Dispatch, perfect_dispatch
+from controller.scheduling.policies import make_policy
+from controller.scheduling.policy import PolicySettings, State
+from controller.scheduling.replay import exact_forecasts, replay
+from controller.site import scheduling_site, with_dated_costs
+from controller.studies.learned import learned_forecasts
+
+PERFECT = "perfect"
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Backtest:
+    settings: PolicySettings
+    learned: bool
+    first: int
+    """The trace's index of the first slot."""
+    site: Site
+    inputs: Inputs
+    schedule: Schedule
+    perfect: Dispatch | None = None
+    solver_failures: int = 0
+    fallback_slots: int = 0
+
+    @property
+    def costs(self) -> Costs:
+        return schedule_costs(self.site, self.inputs, self.schedule)
+
+    @property
+    def cost(self) -> float:
+        return float(self.costs.total.sum())
+
+    @property
+    def baseline_cost(self) -> float:
+        return float(baseline_costs(self.site, self.inputs).total.sum())
+
+    @property
+    def starts(self) -> int:
+        return int(started(self.schedule).sum())
+
+    @property
+    def breaches(self) -> Breaches:
+        return breaches(self.site, self.inputs, self.schedule)
+
+    @property
+    def bound(self) -> Bound:
+        """CHASE's worst case on this site and these prices, if this run is one that it covers."""
+        site, inputs = self.site, self.inputs
+        prices = inputs.price_per_kwh
+        bound = competitive_bound(site, float(prices.min()), float(prices.max()))
+        costs = np.column_stack([inputs.boiler_costs(site), inputs.unit_costs(site)])
+        failed = {
+            "the policy is not chase": self.settings.name != "chase",
+            "the forecasts are not exact": self.learned,
+            "fuel or boiler costs change within the range": (costs != costs[0]).any(),
+        }
+        unmet = tuple(condition for condition, fails in failed.items() if fails)
+        return Bound(None, unmet + bound.unmet) if unmet else bound
+
+
+def run_backtest(
+    config: SiteConfig,
+    trace: Trace,
+    settings: PolicySettings,
+    *,
+    first: int,
+    end: int,
+    learned: bool,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Run the trace's slots from `first` up to `end`, with all units off and free to start.
+
+    The policy may be `perfect`, which needs no forecast; `gap` and `time_limit_s` are its own.
+    """
+    start, rows = trace.time_at(first), slice(first, end)
+    site = scheduling_site(config, start)
+    net_kw = net_demand_kw(trace.load_kw[rows], trace.wind_kw[rows])
+    inputs = Inputs(net_kw, trace.heat_kw[rows], trace.price_per_kwh[rows])
+    inputs = with_dated_costs(inputs, config, start)
+    if settings.name == PERFECT:
+        perfect = _solve(site, inputs, gap, time_limit_s, progress)
+        return Backtest(settings, False, first, site, inputs, perfect.schedule, perfect)
+
+    forecast_at = exact_forecasts(inputs, settings.lookahead_slots)
+    if learned:
+        learned_at = learned_forecasts(config, trace, settings.lookahead_slots)
+        forecast_at = lambda slot: learned_at(first + slot)  # noqa: E731
+    policy = make_policy(site, settings)
+    run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress)
+    counts = {"solver_failures": run.solver_failures, "fallback_slots": run.fallback_slots}
+    return Backtest(settings, learned, first, site, inputs, run.schedule, None, **counts)
+
+
+def compared(
+    backtest: Backtest,
+    *,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    progress: Progress | None = None,
+) -> Backtest:
+    """The backtest with Perfect Dispatch of the same slots."""
+    perfect = backtest.perfect or _solve(
+        backtest.site, backtest.inputs, gap, time_limit_s, progress
+    )
+    return replace(backtest, perfect=perfect)
+
+
+def _solve(
+    site: Site, inputs: Inputs, gap: float, time_limit_s: float | None, progress: Progress | None
+) -> Dispatch:
+    return perfect_dispatch(
+        site, inputs, gap=gap, time_limit_s=time_limit_s, clock=time.monotonic, progress=progress
+    )
