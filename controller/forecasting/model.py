@@ -1,139 +1,107 @@
-"""One signal's model: its usual daily and weekly shape, and how departures from them fade.
+"""One signal's model: its usual shape, and how departures from that shape go on.
 
-With a = signal − shapes, the change of a from the last known slot to each lead is a ridge
-regression on the last day of a. With no history the weights stay at their prior, and the forecast
-is the last value carried along the shapes.
+The departure's change from the last known slot to each lead is a regression on the last two days'
+departures. With no history the weights are zero, and the last value is carried along the shape.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from controller.forecasting.cleaning import Fences, bridged, quantiles, trailing_mean
-from controller.forecasting.series import INTERVAL_COVERAGE, Floats
+from controller.forecasting import regression
+from controller.forecasting.cleaning import bridged, last_known, trailing_mean
+from controller.forecasting.series import Floats
+from controller.forecasting.shape import usual_shapes
 from controller.forecasting.timeline import Timeline
 
 # Weights are fitted at these leads, and interpolated between them.
-_LEAD_HOURS = (1, 2, 3, 5, 8, 12, 16, 20, 24, 36, 72, 168)
-_DAY_KEEP = 0.9
-_WEEK_KEEP = 0.85
+_LEAD_HOURS = (1, 2, 3, 6, 12, 18, 24, 48, 168)
 _LEVEL_DAYS = 14
-# The prior counts as this many independent cases. Cases closer together than their lead overlap.
-_PRIOR_CASES = 2.0
 _INTERVAL_DAYS = 28
+# Neighbouring cases say nearly the same. Every fifth still visits each time of day in turn.
+_STRIDE = 5
+# The last two features move over days, so a few weeks give them little evidence.
+_DOUBTFUL = np.array([False, False, False, True, True])
+_LEVEL = 3
 
 
 class SignalModel:
     """Fitted on `values`, the first slots of `timeline`. It forecasts the timeline's later ones."""
 
     def __init__(self, values: Floats, timeline: Timeline):
-        self._per_day = timeline.per_day
-        self._fences = Fences.around(values, timeline)
-        values = self._fences.inside(values)
-        daily = timeline.usual(values - trailing_mean(values, self._per_day), 1, _DAY_KEEP)
-        has_shape = ~np.isnan(daily[: len(values)])
-        daily = _filled(daily)
-        rest = values - daily[: len(values)]
-        rest = np.where(has_shape, rest - trailing_mean(rest, 7 * self._per_day), np.nan)
-        weekly = _filled(timeline.usual(rest, 7, _WEEK_KEEP))
-        self._shapes = np.stack([daily, weekly])
+        self._day = timeline.per_day
+        daily, weekly = usual_shapes(values, timeline)
         self._shape = daily + weekly
         departure = values - self._shape[: len(values)]
-        level = _filled(trailing_mean(values, _LEVEL_DAYS * self._per_day))
-        self._level = np.concatenate([level, np.full(timeline.slots - len(level), level[-1])])
-        self._fit(np.where(has_shape, departure, np.nan), timeline)
+        levels = bridged(trailing_mean(departure, _LEVEL_DAYS * self._day))
+        design = _design(self._day)
+        weights, bands = _fit(departure, daily, levels, self._day)
+        weights = design.between @ weights
+        # Every feature is linear in the window, so each lead's forecast is one row of a matrix.
+        self._matrix = (weights[:, None] @ design.filters)[:, 0]
+        self._matrix[:, -1] += 1.0
+        low, high = (np.interp(design.every_lead, design.leads, side) for side in bands)
+        self._offsets = np.array([np.zeros(len(low)), low, high]) - weights[:, _LEVEL] * levels[-1]
 
-    def _fit(self, departure: Floats, timeline: Timeline) -> None:
-        day = self._per_day
-        leads = np.array(sorted({1, *(hours * timeline.per_hour for hours in _LEAD_HOURS)}))
-        filled = _filled(departure)
-        cases = len(departure) - day - 1
-        origins = slice(day, day + cases)
-        windows = sliding_window_view(filled, day + 1)[:cases]
-        common = self._origin_features(windows.T, origins)
-        padded = np.concatenate([departure, np.full(leads[-1], np.nan)])
-        rows = np.empty((len(leads), len(common) + 4, cases))
-        rows[:, :-4] = common
-        for row, lead in zip(rows, leads, strict=True):
-            targets = slice(day + lead, day + lead + cases)
-            row[-4:-2] = self._shapes[:, targets] - self._shapes[:, origins]
-            row[-2] = windows[:, (lead - 1) % day + 1] - filled[origins]
-            row[-1] = padded[targets] - departure[origins]
-        usable = ~np.isnan(rows[:, -1])
-        rows[:, -1][~usable] = 0.0
-        rows *= usable[:, None]
-        weights = _ridge(rows, usable.sum(axis=1), leads)
-        recent = slice(-_INTERVAL_DAYS * day, None)
-        errors = rows[:, -1, recent] - (weights[:, None] @ rows[:, :-1, recent])[:, 0]
-        bands = [_band(error[use], day) for error, use in zip(errors, usable[:, recent])]
-        self._table = _between(tuple(leads)) @ np.hstack([weights, np.nan_to_num(bands)])
-
-    def _origin_features(self, windows: Floats, origins: slice | int) -> Floats:
-        features = _filters(self._per_day) @ windows
-        features[-1] -= self._level[origins]
-        return np.concatenate([features, self._shapes[:, origins]])
-
-    def predict(self, values: Floats, first: int, end: int) -> Floats:
-        """Rows of forecast, low and high for slots `first` to `end`, from the `values` before."""
-        day = self._per_day
-        origin = last_known(values)
-        window = self._fences.inside(values[max(origin - day, 0) : origin + 1], max(origin - day, 0))
-        if np.isnan(window[-1]) and not np.isnan(window).all():
-            return self.predict(values[:origin], first, end)
-        window = window - self._shape[origin + 1 - len(window) : origin + 1]
-        if len(window) <= day:
-            window = np.concatenate([np.full(day + 1 - len(window), np.nan), window])
-        window = _filled(window)
-        steps = np.arange(first - origin - 1, end - origin - 1)
-        table = self._table.take(steps, axis=0, mode="clip").T
-        shapes = self._shapes[:, first:end] - self._shapes[:, origin, None]
-        point = (
-            self._shape[first:end]
-            + window[-1]
-            + self._origin_features(window, origin) @ table[:-5]
-            + table[-5] * shapes[0]
-            + table[-4] * shapes[1]
-            + table[-3] * (window[steps % day + 1] - window[-1])
-        )
-        return np.array([point, point + table[-2], point + table[-1]])
+    def predict(self, values: Floats, end: int) -> Floats:
+        """Rows of forecast, low and high for the slots from the end of `values` to `end`."""
+        known = last_known(values) + 1
+        width = self._matrix.shape[1]
+        first = max(known - width, 0)
+        window = bridged(values[first:known] - self._shape[first:known])
+        if len(window) < width:
+            window = np.concatenate([np.full(width - len(window), window[0]), window])
+        steps = np.arange(len(values) - known, end - known)
+        departure = self._matrix.take(steps, axis=0, mode="clip") @ window
+        point: Floats = self._shape[len(values) : end] + departure
+        return point + self._offsets.take(steps, axis=1, mode="clip")
 
 
-def last_known(values: Floats) -> int:
-    """The index of the last value that is not NaN, or −1."""
-    if len(values) and values[-1] == values[-1]:
-        return len(values) - 1
-    return int(np.flatnonzero(~np.isnan(values)).max(initial=-1))
+def _fit(departure: Floats, daily: Floats, levels: Floats, day: int) -> tuple[Floats, Floats]:
+    """The weights by fitted lead, and rows of the low and high ends of their recent errors."""
+    design, slots = _design(day), len(departure)
+    # The first day's shape is its own, so its departures say nothing.
+    origins = np.arange(day, slots, _STRIDE)
+    windows = bridged(departure).take(np.arange(-2 * day, 1)[:, None] + origins, mode="clip")
+    features = design.filters[design.leads - 1] @ windows
+    features[:, _LEVEL] -= levels[origins]
+    outcomes = np.append(departure + daily[:slots], np.nan)
+    ends = design.leads[:, None] + origins
+    # In use the daily shape is as old as the last fit, so it must be as old in training.
+    midnights = (ends - slots) // day - (origins - slots) // day
+    targets = outcomes.take(ends, mode="clip") - daily[ends - midnights * day] - departure[origins]
+    overlap = np.maximum(design.leads / _STRIDE, 1)
+    weights = regression.fit(features, targets, overlap, _DOUBTFUL)
+    errors = targets - regression.predict(weights, features)
+    return weights, regression.bands(errors[:, -_INTERVAL_DAYS * day // _STRIDE :], overlap)
 
 
-def _filled(values: Floats) -> Floats:
-    return np.zeros(len(values)) if np.isnan(values).all() else bridged(values)
+@dataclass(frozen=True, slots=True, eq=False)
+class _Design:
+    """What all models with the same slot length share. Leads are in slots."""
 
-
-def _band(errors: Floats, least: int) -> Floats:
-    if len(errors) < least:
-        return np.full(2, np.nan)
-    return quantiles(errors, ((1 - INTERVAL_COVERAGE) / 2, (1 + INTERVAL_COVERAGE) / 2))
-
-
-def _ridge(rows: Floats, counts, leads) -> Floats:
-    gram = rows @ rows.transpose(0, 2, 1)
-    features = np.arange(rows.shape[1] - 1)
-    squares = gram[:, features, features]
-    penalty = squares * (_PRIOR_CASES * leads / np.maximum(counts, 1))[:, None]
-    gram[:, features, features] += penalty + 1e-9 * squares.max() + 1e-12
-    return np.linalg.solve(gram[:, :-1, :-1], gram[:, :-1, -1:])[..., 0]
+    leads: NDArray[np.intp]
+    every_lead: NDArray[np.intp]
+    between: Floats
+    """Interpolates from `leads` to `every_lead`."""
+    filters: Floats
+    """By lead and feature, the weights on a window's slots that make the feature."""
 
 
 @cache
-def _filters(day: int) -> Floats:
-    last = np.eye(day + 1)[::-1]
-    hour = day // 24
-    mean = last[:day].mean(axis=0)
-    return np.array([last[0] - last[1], last[0] - last[3 * hour], last[0] - last[day], last[0] - mean, last[0]])
-
-
-@cache
-def _between(leads: tuple[int, ...]) -> Floats:
-    every = np.arange(1, leads[-1] + 1)
-    return np.array([np.interp(every, leads, row) for row in np.eye(len(leads))]).T
+def _design(day: int) -> _Design:
+    leads = np.array(sorted({1, *(hours * day // 24 for hours in _LEAD_HOURS)}))
+    every_lead = np.arange(1, leads[-1] + 1)
+    between = np.array([np.interp(every_lead, leads, row) for row in np.eye(len(leads))]).T
+    ago = np.eye(2 * day + 1)[::-1]
+    today, yesterday = ago[:day].mean(axis=0), ago[day : 2 * day].mean(axis=0)
+    features = np.broadcast_arrays(
+        ago[0] - ago[1],  # the last slot's change
+        ago[0] - ago[day // 8],  # the last three hours' change
+        (ago[0] - today) - (ago[day] - yesterday),  # how today is turning, against yesterday
+        ago[0],  # less the level: the pull back to normal
+        ago[-every_lead % day] - ago[day],  # yesterday's change over the same hours
+    )
+    return _Design(leads, every_lead, between, np.stack(features, axis=1))

@@ -1,12 +1,13 @@
 """What the forecaster reads and what it returns, one value a slot."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 
 SIGNALS = ("load_kw", "wind_kw", "heat_kw", "price_per_kwh")
 INTERVAL_COVERAGE = 0.8
@@ -29,7 +30,7 @@ class Series:
 
     @classmethod
     def unknown(cls, slots: int) -> Self:
-        return cls(*np.full((len(fields(cls)), slots), np.nan))
+        return cls(*np.full((len(cls.__match_args__), slots), np.nan))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,6 +1,8 @@
 """A run of slots laid out by local day and time of day, across clock changes."""
 
+from bisect import bisect_left
 from datetime import datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -25,14 +27,16 @@ class Timeline:
         for first in range(0, slots, 7 * self.per_day):
             end = min(first + 7 * self.per_day, slots)
             offsets[first:end] = offset_at(first)
-            if offset_at(end) != offsets[first]:
-                offsets[first:end] = [offset_at(index) for index in range(first, end)]
+            if (later := offset_at(end)) != offsets[first]:
+                change = bisect_left(range(end), True, first, key=lambda i: offset_at(i) == later)
+                offsets[change:end] = later
         self._local = np.arange(slots) + offsets - offsets.min()
+        self._time_of_day = self._local % self.per_day
 
     def earlier(self, values: Floats, days: int) -> Floats:
         """For each slot, the value at the same local time that many days before, or NaN."""
         shift = days * self.per_day
-        local = np.full(self._local[-1] + self.per_day + shift, np.nan)
+        local = np.full(self._local.max() + 1 + shift, np.nan)
         local[self._local[: len(values)] + shift] = values
         return local[self._local]
 
@@ -42,14 +46,34 @@ class Timeline:
         Each period counts `keep` times as much as the next. No slot sees its own value, so a
         model fitted on these means meets the same errors in training as in use.
         """
-        period = period_days * self.per_day
-        periods = self._local.max() // period + 1
-        grid = np.full(periods * period, np.nan)
-        grid[self._local[: len(values)]] = values
-        grid = grid.reshape(periods, period)
+        grid = self._grid(values, period_days)
         known = ~np.isnan(grid)
-        age = np.subtract.outer(np.arange(periods), np.arange(periods))
-        weights = np.where(age > 0, keep ** np.abs(age), 0.0)
+        weights = _fading(len(grid), keep)
         with np.errstate(invalid="ignore"):
             means: Floats = (weights @ np.where(known, grid, 0.0)) / (weights @ known)
         return means.ravel()[self._local]
+
+    def daily_range(self, values: Floats, days: int) -> tuple[Floats, Floats]:
+        """For each slot, the least and greatest of the last `days` values at that local time.
+
+        They are NaN unless at least half of those are known.
+        """
+        today = self._local[len(values) - 1] // self.per_day
+        grid = self._grid(values, 1)[max(today - days, 0) : today + 1]
+        enough = np.where((~np.isnan(grid)).sum(axis=0) >= days / 2, 1.0, np.nan)
+        low, high = np.fmin.reduce(grid) * enough, np.fmax.reduce(grid) * enough
+        return low[self._time_of_day], high[self._time_of_day]
+
+    def _grid(self, values: Floats, period_days: int) -> Floats:
+        """One row a period. An hour that the clocks skip is NaN; a repeated one is its last."""
+        period = period_days * self.per_day
+        grid = np.full((self._local.max() // period + 1) * period, np.nan)
+        grid[self._local[: len(values)]] = values
+        return grid.reshape(-1, period)
+
+
+@lru_cache(maxsize=8)
+def _fading(periods: int, keep: float) -> Floats:
+    """By period, the weight of each earlier one."""
+    age = np.subtract.outer(np.arange(periods), np.arange(periods))
+    return np.where(age > 0, keep ** np.abs(age), 0.0)

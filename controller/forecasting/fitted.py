@@ -1,0 +1,49 @@
+"""All that one fit learns about a signal."""
+
+import numpy as np
+
+from controller.forecasting.cleaning import Fences, last_known
+from controller.forecasting.model import SignalModel
+from controller.forecasting.series import Floats
+from controller.forecasting.timeline import Timeline
+from controller.forecasting.weather import weather_response
+
+_ENVELOPE_DAYS = 14
+
+
+class FittedSignal:
+    """Fitted on `values`, the first slots of `timeline`, and on their weather terms if any."""
+
+    def __init__(self, values: Floats, terms: Floats | None, timeline: Timeline):
+        self._fences = Fences.around(values, timeline)
+        values = self._fences.inside(values)
+        self._floor = -np.inf if (values < 0).any() else 0.0
+        # At a time of day when the signal hardly varies, such as sun at night, nor may a forecast.
+        low, high = timeline.daily_range(values, _ENVELOPE_DAYS)
+        self._low, self._high = (
+            np.fmax(2 * low - high, self._floor),
+            np.fmin(2 * high - low, np.inf),
+        )
+        self._plain = SignalModel(values, timeline)
+        self._weather: tuple[Floats, SignalModel] | None = None
+        if terms is not None:
+            response = weather_response(values, terms, timeline.per_day)
+            if response is not None:
+                self._weather = response, SignalModel(values - response @ terms, timeline)
+
+    def predict(self, values: Floats, end: int, terms: Floats | None) -> Floats:
+        """Rows of forecast, low and high for the slots from the end of `values` to `end`."""
+        values = self._fences.inside(values)
+        first, last = len(values), last_known(values)
+        rows = self._plain.predict(values, end)
+        if self._low[last] <= values[last] <= self._high[last]:
+            rows = np.minimum(np.maximum(rows, self._low[first:end]), self._high[first:end])
+        if self._weather is not None and terms is not None:
+            response, model = self._weather
+            effect = response @ terms
+            rest = values - effect[:first]
+            if last_known(rest) == last:
+                other = model.predict(rest, end) + effect[first:]
+                # The narrower interval has had the smaller errors. Unknown weather never wins.
+                rows = np.where(other[2] - other[1] < rows[2] - rows[1], other, rows)
+        return np.maximum(rows, self._floor) if values[last] >= 0 else rows
