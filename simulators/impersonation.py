@@ -12,7 +12,7 @@ from simulators.faults import VALUE_FAULTS, Fault
 from simulators.generator import Generator
 from simulators.meters import Meters
 from simulators.physics import Physics
-from simulators.words import fitting_exponent, spoilt_words, true_words
+from simulators.words import fitting_exponent, spoilt_words, true_words, with_last_bit_flipped
 
 Words = dict[int, int]
 """A table's words, by address."""
@@ -55,8 +55,12 @@ class Device:
         self._physics = physics
         self._meters = meters
         self._reads = itertools.count(1)
-        self._shown: set[str] = set()
+        # For each point, its last true words and when they last changed.
+        self._shown: dict[str, tuple[Words, float]] = {}
         self._last_beat: int | None = None
+        self._steady_s = config.frozen_after_s / 2
+        watched = config.frozen_after_s and not config.states and "alive" not in points
+        self._flickering = {name for name in points if watched and points[name].base_unit == "kW"}
 
     @property
     def faults(self) -> list[Fault]:
@@ -76,9 +80,8 @@ class Device:
         fault = self._value_fault(name)
         if fault == "frozen" and name in self._shown:
             return
-        self._shown.add(name)
         if fault in (None, "frozen"):
-            words = true_words(point, self._value(name), self._exponent(point))
+            words = self._live_words(name, point)
         else:
             words = spoilt_words(point, str(fault))
         if point.partial:
@@ -104,6 +107,18 @@ class Device:
         if switches := {key: each for key, each in touched.items() if isinstance(each, Switch)}:
             reads_as |= _switch(generator, switches, held, written)
         return reads_as
+
+    def _live_words(self, name: str, point: Point) -> Words:
+        """A meter's last digit flickers now and then, or a steady power would look frozen."""
+        value, now_s = self._value(name), self._physics.now_s
+        words = true_words(point, value, self._exponent(point))
+        before, since_s = self._shown.get(name, ({}, now_s))
+        if words != before:
+            self._shown[name] = (words, now_s)
+        elif name in self._flickering and value and now_s - since_s >= self._steady_s:
+            self._shown[name] = (words, now_s)
+            return with_last_bit_flipped(point, words)
+        return words
 
     def _beat(self, generator: Generator, heartbeat: Heartbeat, written: Words) -> None:
         """A counter that stands still is no heartbeat."""

@@ -26,9 +26,10 @@ class Referee:
         self._unit = unit
         self._slot_s = slot_s
         self._report = report
+        # How far rounding to the register's counts may move one setpoint.
         self._tolerance_kw = 1e-4 * unit.capacity_kw
         if register and register.type[0] != "f":
-            self._tolerance_kw += abs(register.kw_per_count(unit.capacity_kw))
+            self._tolerance_kw += abs(register.kw_per_count(unit.capacity_kw)) / 2
         self._up_kw = (unit.ramp_up_kw_per_hour or math.inf) * slot_s / 3600
         self._down_kw = (unit.ramp_down_kw_per_hour or math.inf) * slot_s / 3600
         self._started_s = self._stopped_s = -math.inf
@@ -93,7 +94,7 @@ class Referee:
     def _check_step(
         self, now_s: float, kind: Limit, from_kw: float, to_kw: float, most_kw: float
     ) -> None:
-        if abs(to_kw - from_kw) > most_kw + self._tolerance_kw:
+        if abs(to_kw - from_kw) > most_kw + 2 * self._tolerance_kw:
             detail = f"from {from_kw:g} to {to_kw:g} kW, where a slot allows {most_kw:g} kW"
             self._count(now_s, kind, detail)
 

@@ -11,9 +11,9 @@ from pydantic import BeforeValidator, Field, ValidationError
 from adapters.local_time import parse_time
 from config.base import Table
 from config.errors import InputError
-from config.loader import read_toml
 from config.problems import describe
 from config.schema import SiteConfig
+from config.toml import read_toml
 from simulators.faults import (
     DEVICE_FAULTS,
     UNIT_FAULTS,

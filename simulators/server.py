@@ -4,6 +4,7 @@ import errno
 import os
 import selectors
 import socket
+import termios
 import threading
 import tty
 from collections.abc import Callable, Sequence
@@ -102,6 +103,7 @@ class Server:
             client.close()
 
     def _on_serial(self, terminal: int, conversation: Conversation) -> None:
+        _forget_speed(terminal)
         # A serial line cannot hang up, and what nobody reads from it is lost.
         with suppress(HangUpError, BlockingIOError), self._turn():
             os.write(terminal, conversation.hear(os.read(terminal, 4096)))
@@ -122,6 +124,15 @@ def _listen(device: DeviceConfig) -> socket.socket:
         if number is None or number == errno.EADDRNOTAVAIL or isinstance(error, socket.gaierror):
             raise InputError(f"{place}: not an address of this machine. {_LEAVE_OUT}") from error
         raise OperationError(f"{place}: {error}") from error
+
+
+def _forget_speed(terminal: int) -> None:
+    """Let the next client open the line with parity.
+
+    A pseudo-terminal drops the parity setting, and setting it fails if nothing else changes.
+    """
+    *flags, _, _, characters = termios.tcgetattr(terminal)
+    termios.tcsetattr(terminal, termios.TCSANOW, [*flags, termios.B50, termios.B50, characters])
 
 
 def _remove_stale_link(path: Path) -> None:

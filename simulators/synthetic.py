@@ -21,13 +21,13 @@ Floats = NDArray[np.float64]
 
 _YEAR_HOURS = 8765.82
 _COLDEST_HOUR = 20 * 24
-_FRONT_HOURS = 53
+_FRONT_HOURS = 45
 _PAYBACK_HOURS = 6
 
 # Shares of a working day's peak, at each even hour of local time.
-_LOAD_BY_HOUR = (0.56, 0.52, 0.53, 0.68, 0.95, 1.0, 0.97, 0.94, 0.93, 0.98, 0.82, 0.64)
+_LOAD_BY_HOUR = (0.46, 0.43, 0.44, 0.54, 0.93, 1.0, 0.98, 0.95, 0.94, 0.97, 0.68, 0.52)
 _HEAT_BY_HOUR = (0.82, 0.80, 0.86, 1.0, 0.99, 0.92, 0.87, 0.86, 0.91, 0.96, 0.94, 0.87)
-_PRICE_BY_HOUR = (0.22, 0.16, 0.17, 0.42, 0.88, 0.80, 0.68, 0.66, 0.80, 1.0, 0.72, 0.34)
+_PRICE_BY_HOUR = (0.17, 0.12, 0.13, 0.30, 0.90, 0.86, 0.76, 0.74, 0.86, 1.0, 0.62, 0.26)
 
 
 class _Stream(IntEnum):
@@ -92,7 +92,7 @@ def synthetic_trace(config: SiteConfig, start: datetime, slots: int, seed: int =
         start,
         minutes,
         load_kw=_rounded(_load(times), peak_load_kw),
-        wind_kw=_rounded(wind, 0.55 * peak_load_kw),
+        wind_kw=_rounded(wind, 0.5 * peak_load_kw),
         heat_kw=_rounded(_heat(times, wind), peak_heat_kw),
         price_per_kwh=_rounded(_price(times, wind), _paying_price(config)),
     )
@@ -130,7 +130,7 @@ def _price(times: _Times, wind: Floats) -> Floats:
     day, hour = np.divmod(times.local_hours, 24)
     spike = 20 * np.maximum(times.draw(_Stream.SPIKE, day) - 0.85, 0) * np.exp(-((hour - 18) ** 2))
     spike *= 1 - wind
-    price: Floats = shape * level * (1 - 0.3 * wind) - 0.26 * wind**2 + spike
+    price: Floats = shape * level * (1 - 0.3 * wind) - 0.2 * wind**2 + spike
     return price + 0.06 * times.noise(_Stream.PRICE, 2)
 
 

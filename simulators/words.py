@@ -17,6 +17,11 @@ def true_words(point: Point, value: float, exponent: int) -> dict[int, int]:
         return spoilt_words(point, "sentinel")
 
 
+def with_last_bit_flipped(point: Point, words: dict[int, int]) -> dict[int, int]:
+    address = point.addresses[-1 if point.word_order == "high_first" else 0]
+    return words | {address: words[address] ^ (1 if point.byte_order == "high_first" else 0x100)}
+
+
 def fitting_exponent(values: Iterable[tuple[Point, float]]) -> int:
     """The finest scale factor at which all the points that share it can hold their values."""
     fill = max(

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -26,6 +26,7 @@ from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, prin
 from controller.cli.file_options import load_trace, with_file_options
 from simulators.demand import repeat_period
 from simulators.events import Event, Violation
+from simulators.faults import UNIT_FAULTS, Fault
 from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
 
@@ -74,6 +75,8 @@ def command(
     clock = _clock(config, speed, first, trace)
     log = _Log(config)
     names = [device.name for device in served]
+    for note in _notes_on_real_devices(config, names, faults):
+        tell(f"note: {note}")
     plant = SimulatedPlant(
         config, trace, clock, faults=faults, noise=noise, seed=seed, only=names, on_record=log.add
     )
@@ -108,6 +111,23 @@ def _named(option: str, given: list[str], names: list[str]) -> set[str]:
         advice = suggestion(unknown[0], names) or f"; there are {', '.join(names)}"
         raise InputError(f'{option}: no device is named "{unknown[0]}"{advice}')
     return named
+
+
+def _notes_on_real_devices(
+    config: SiteConfig, served: list[str], faults: list[Fault]
+) -> Iterator[str]:
+    controllers = {unit.name: unit.device_name for unit in config.generators}
+    for name, terms in config.signals.sums(config.generators).items():
+        devices = {term.device for term in terms} - set(config.signals.circuits)
+        if (real := devices - set(served)) and real != devices:
+            yield (
+                f"signals.{name} adds simulated devices to real ones ({', '.join(sorted(real))}), "
+                "whose power the simulated meters do not see"
+            )
+    for fault in faults:
+        device = controllers[str(fault.target)] if fault.kind in UNIT_FAULTS else fault.target
+        if device and device not in served:
+            yield f'the fault "{fault.kind}" does nothing, since "{device}" is not simulated'
 
 
 def _clock(config: SiteConfig, speed: float, first: str | None, trace: Trace | None) -> Clock:

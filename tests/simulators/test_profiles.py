@@ -1,0 +1,98 @@
+"""Every shipped profile, played by the simulator and read by the daemon's link."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from adapters.modbus.link import PlantLink
+from adapters.modbus.readings import Failed, Good, Wanted
+from config.profiles import find_profile, read_profile, shipped_profiles
+from simulators.faults import Fault
+from tests.simulators.rig import document, free_port, rig, site
+
+
+def is_controller(profile):
+    return "states" in read_profile(find_profile(profile, Path()))
+
+
+CONTROLLERS = [profile for profile in shipped_profiles() if is_controller(profile)]
+METERS = [profile for profile in shipped_profiles() if profile not in CONTROLLERS]
+
+
+@pytest.fixture(params=["tcp", "rtu", "serial"])
+def line(request, tmp_path):
+    if request.param == "serial":
+        return {"serial_port": str(tmp_path / "tty"), "timeout_s": 20}
+    return {"host": "127.0.0.1", "port": free_port(), "framing": request.param, "timeout_s": 20}
+
+
+@pytest.mark.parametrize("profile", METERS)
+def test_a_meter_shows_its_signal_and_its_own_way_of_saying_no_value(profile, line):
+    devices = [{"name": "meter", "profile": profile, **line}]
+    with rig(site(document(devices=devices, signals={"load": "meter.power"}))) as r:
+        # The trace's load less its wind, which no meter sees here.
+        assert [r.after(s).signals["load"].value for s in (0, 3600)] == pytest.approx([700, 900])
+        r.plant.inject(Fault("sentinel", "meter"))
+        assert "no value" in r.after(10).signals["load"].cause
+
+
+@pytest.mark.parametrize("profile", CONTROLLERS)
+def test_a_controller_starts_stops_and_shows_what_its_unit_does(profile, line):
+    fixed = "setpoint" not in read_profile(find_profile(profile, Path()))
+    devices = [{"name": "chp", "profile": profile, **line}]
+    with rig(site(document({"fixed_output": fixed}, devices=devices))) as r:
+        unit = r.after(0).units["chp"]
+        assert (unit.state, unit.power_kw, unit.local) == ("stopped", Good(0), False)
+        unit = r.run_at(450).units["chp"]
+        assert (unit.state, unit.power_kw) == ("running", Good(900 if fixed else 450))
+        assert r.send("stop") != "failed"
+        assert r.after(300).units["chp"].state == "stopped"
+        r.plant.inject(Fault("local_mode", "chp"))
+        r.plant.inject(Fault("sentinel", "chp"))
+        unit = r.after(10).units["chp"]
+        assert (unit.local, type(unit.power_kw), r.send("start")) == (True, Failed, "failed")
+    assert r.plant.violations == []
+
+
+def test_an_inline_map_may_keep_its_commands_and_heartbeat_in_one_control_word(line):
+    device = {
+        "name": "chp",
+        "word_order": "low_first",
+        "byte_order": "low_first",
+        "start": {"address": 0, "bit": 0, "value": 1},
+        "stop": {"address": 0, "bit": 0, "value": 0},
+        "heartbeat": {"address": 0, "bit": 7, "every_s": 300, "timeout_s": 900},
+        "setpoint": {"address": 1, "type": "f32", "unit": "%", "rated_kw": 1000},
+        "states": {"stopped": 0, "running": 1},
+        "points": {
+            "state": {"address": 3, "mask": 0x0030},
+            "fault": {"address": 3, "bit": 15},
+            "power": {"address": 4, "type": "s64", "unit": "W"},
+        },
+    }
+    with rig(site(document(devices=[device | line]))) as r:
+        assert r.run_at(450).units["chp"].power_kw == Good(450)
+        r.plant.inject(Fault("trip", "chp", duration=timedelta(seconds=5)))
+        assert r.after(0).units["chp"].state == "faulted"
+        r.after(10)
+        assert r.link.keep_alive({"chp": Wanted(on=False, setpoint_kw=0)}) == {}
+        assert r.after(300).units["chp"].state == "stopped"
+
+
+def test_sunspec_models_of_two_devices_share_one_chain(line):
+    devices = [
+        {"name": name, "profile": f"sunspec-{name}", **line} for name in ("inverter", "meter")
+    ]
+    signals = {"wind": "inverter.power", "grid": "-meter.power"}
+    with rig(site(document(devices=devices, signals=signals))) as r:
+        assert r.after(0).signals == {"wind": Good(300), "grid": Good(700)}
+
+
+def test_a_serial_line_with_parity_can_be_opened_again(tmp_path):
+    line = {"serial_port": str(tmp_path / "tty"), "parity": "even", "timeout_s": 20}
+    devices = [{"name": "meter", "profile": "simulated-meter", **line}]
+    with rig(site(document(devices=devices, signals={"load": "meter.power"}))) as r:
+        for _ in range(2):
+            with PlantLink(r.config, r.clock, read_only=True) as link:
+                assert link.poll().signals["load"] == Good(700)
