@@ -22,6 +22,7 @@ MAX_WAITING = 300
 _REMEMBERED = 500
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 30.0, 900.0
 _FAILURES_BEFORE_PROBLEM = 3
+_LOSS_SHOWN_S = 3600.0
 # These answers blame the message, so later ones must not wait behind it for ever.
 _REFUSALS, _MOST_REFUSALS = (400, 413, 415, 422), 5
 
@@ -49,11 +50,14 @@ class Webhook:
         self._unreachable: str | None = None
         self._unsaved: str | None = None
         self._loss: str | None = None
+        self._loss_until_s = 0.0
         self._outbox = self._load()
 
     @property
     def problem(self) -> str | None:
-        problem = self._unreachable or self._unsaved or self._loss
+        """A fault while it lasts, or for an hour the loss of a message."""
+        loss = self._loss if self._clock.monotonic_s() < self._loss_until_s else None
+        problem = self._unreachable or self._unsaved or loss
         return problem and f"webhook: {problem}"
 
     def post(self, key: str, body: Mapping[str, Any]) -> None:
@@ -65,7 +69,7 @@ class Webhook:
                 return
             waiting[message_id] = {**body, "id": message_id}
             if len(waiting) > MAX_WAITING:
-                self._loss = f"more than {MAX_WAITING} messages waited, and the oldest were dropped"
+                self._note_loss(f"over {MAX_WAITING} messages waited, and the oldest were dropped")
                 self._finish(next(iter(waiting)))
             self._save()
 
@@ -92,9 +96,7 @@ class Webhook:
         except OperationError as error:
             self._back_off(str(error))
             return False
-        if 200 <= reply.status < 300:
-            self._loss = None
-        elif not self._refused_for_good(reply):
+        if not (200 <= reply.status < 300 or self._refused_for_good(reply)):
             self._back_off(f"answers with status {reply.status}", reply.retry_after_s)
             return False
         self._failures = self._refusals = 0
@@ -104,7 +106,7 @@ class Webhook:
     def _refused_for_good(self, reply: Reply) -> bool:
         self._refusals += reply.status in _REFUSALS
         if self._refusals >= _MOST_REFUSALS:
-            self._loss = f"a message was refused with status {reply.status}, and dropped"
+            self._note_loss(f"a message was refused with status {reply.status}, and dropped")
         return self._refusals >= _MOST_REFUSALS
 
     def _back_off(self, cause: str, asked_s: float | None = None) -> None:
@@ -113,6 +115,9 @@ class Webhook:
         self._failures += 1
         if self._failures >= _FAILURES_BEFORE_PROBLEM:
             self._unreachable = cause
+
+    def _note_loss(self, message: str) -> None:
+        self._loss, self._loss_until_s = message, self._clock.monotonic_s() + _LOSS_SHOWN_S
 
     def _finish(self, message_id: str) -> None:
         self._outbox.waiting.pop(message_id, None)
@@ -124,7 +129,7 @@ class Webhook:
         except FileNotFoundError:
             return _Outbox()
         except (OSError, ValidationError):
-            self._loss = f"{self._path} could not be read, and the messages in it are lost"
+            self._note_loss(f"{self._path} could not be read, and the messages in it are lost")
             return _Outbox()
 
     def _save(self) -> None:

@@ -1,0 +1,123 @@
+"""The HTTP server, in the daemon's process, kept from taking the time or memory control needs."""
+
+import logging
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from ipaddress import ip_address
+from typing import Any
+
+from waitress import wasyncore
+from waitress.channel import HTTPChannel
+from waitress.server import create_server
+from waitress.task import WSGITask
+
+from config.errors import OperationError
+from config.schema import SiteConfig
+from config.web import WebConfig
+from controller.runtime.status import Status
+from controller.web.app import create_app
+
+CONNECTION_LIFE_S = 20.0
+# Python runs one thread at a time. Each of ours rests this many times as long as it has worked.
+_REST_RATIO = 3.0
+_LIMITS = {
+    "threads": 2,
+    "connection_limit": 100,
+    "max_request_header_size": 16_384,
+    "max_request_body_size": 1024,
+    "recv_bytes": 1024,
+    "outbuf_overflow": 65_536,
+    "log_socket_errors": False,
+    "ident": "chase-ems",
+}
+
+
+class _Pacing(threading.local):
+    """Holds each thread to its share of a core. After a quiet spell, a burst goes unhindered."""
+
+    _BURST_S = 0.2
+
+    def __init__(self) -> None:
+        self._cpu_s = time.thread_time()
+        self._free_at_s = 0.0
+
+    def rest(self) -> None:
+        now_s, cpu_s = time.monotonic(), time.thread_time()
+        owed_s = (cpu_s - self._cpu_s) * (1 + _REST_RATIO)
+        self._cpu_s = cpu_s
+        self._free_at_s = max(self._free_at_s, now_s - self._BURST_S) + owed_s
+        if self._free_at_s > now_s:
+            time.sleep(self._free_at_s - now_s)
+
+
+_pacing = _Pacing()
+
+
+class _LastRequest(WSGITask):
+    """One request a connection, so that a client which never reads cannot pile up answers."""
+
+    def build_response_header(self) -> bytes:
+        self.request.headers["CONNECTION"] = "close"
+        return super().build_response_header()
+
+
+class _Connection(HTTPChannel):
+    task_class = _LastRequest
+
+    def service(self) -> None:
+        super().service()
+        _pacing.rest()
+
+
+@contextmanager
+def serving(config: SiteConfig, status: Callable[[], Status]) -> Iterator[str]:
+    """Serve the status page from threads of its own, and yield its address."""
+    app = create_app(config, status)
+    logging.getLogger("waitress").setLevel(logging.ERROR)  # or busy clients would fill the journal
+    listener = _listen(config.web)
+    sockets: dict[int, Any] = {}
+    server: Any = create_server(app, map=sockets, sockets=[listener], **_LIMITS)
+    server.channel_class = _Connection
+    stop = threading.Event()
+    thread = threading.Thread(target=_serve, args=(server, sockets, stop), name="web", daemon=True)
+    thread.start()
+    try:
+        yield _url(config.web.host, listener.getsockname()[1])
+    finally:
+        stop.set()
+        server.pull_trigger()
+        thread.join()
+        server.task_dispatcher.shutdown(timeout=2)
+        wasyncore.close_all(sockets)
+
+
+def _serve(server: Any, sockets: dict[int, Any], stop: threading.Event) -> None:
+    while not stop.is_set():
+        wasyncore.loop(timeout=2, use_poll=True, map=sockets, count=1)
+        now_s = time.time()
+        for channel in list(server.active_channels.values()):
+            # waitress alone would keep a connection for as long as a byte trickles in.
+            if not channel.requests and abs(now_s - channel.creation_time) > CONNECTION_LIFE_S:
+                channel.handle_close()
+        _pacing.rest()
+
+
+def _listen(web: WebConfig) -> socket.socket:
+    family = socket.AF_INET6 if ip_address(web.host).version == 6 else socket.AF_INET
+    try:
+        return socket.create_server((web.host, web.port), family=family)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (")[0]
+        raise OperationError(
+            f"the status page cannot listen on {web.host} port {web.port}: {cause}"
+        ) from error
+
+
+def _url(host: str, port: int) -> str:
+    address = ip_address(host)
+    if address.is_unspecified:
+        address = ip_address("::1" if address.version == 6 else "127.0.0.1")
+    return f"http://[{address}]:{port}/" if address.version == 6 else f"http://{address}:{port}/"
