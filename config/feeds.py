@@ -127,8 +127,9 @@ class JsonMapping(Table):
 class PriceConfig(Table):
     """The grid price: (energy price × exchange rate + tariffs + tax) × (1 + VAT)."""
 
-    source: Source = "fixed"
-    """Where the energy price comes from. `modbus` takes it from the signal `price`."""
+    source: Source | None = None
+    """Where the energy price comes from. `modbus` takes it from the signal `price`. It defaults to
+    `fixed` if there is a price. A site that is only backtested needs none."""
     price_per_kwh: Number | None = None
     """The price, for `fixed`. For `time_of_use`, the price outside every period."""
     periods: tuple[Period, ...] = ()
@@ -161,14 +162,22 @@ class PriceConfig(Table):
     vat_percent: Annotated[NonNegative, Field(le=100)] = 0.0
     """VAT on all of the above. Leave it out if the site gets it back."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fixed_if_priced(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("price_per_kwh") is not None:
+            return {"source": "fixed", **table}
+        return table
+
     @model_validator(mode="after")
     def _keys_suit_the_source(self) -> Self:
-        needed, optional = _KEYS[self.source]
+        needed, optional = _KEYS[self.source] if self.source else (set(), {"zone"})
         given = {key for key in _SOURCE_KEYS if getattr(self, key) not in (None, ())}
         problems = [f"needs {key}" for key in sorted(needed - given)]
         problems += [f"does not use {key}" for key in sorted(given - needed - optional)]
         if problems := problems or self._service_problems():
-            raise ValueError(f'source "{self.source}" {" and ".join(problems)}')
+            source = f'source "{self.source}"' if self.source else "a table with no source"
+            raise ValueError(f"{source} {' and '.join(problems)}")
         return self
 
     def _service_problems(self) -> list[str]:

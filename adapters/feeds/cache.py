@@ -39,6 +39,7 @@ class FeedCache:
         self._key = hashlib.sha256(identity.encode()).hexdigest()
         self.problem: str | None = None
         self._on_disk = self._load()
+        self._touched = False
         self.quiet_until_s = self._on_disk.quiet_until_s
         self._series = {name: _intervals(rows) for name, rows in self._on_disk.series.items()}
 
@@ -50,12 +51,19 @@ class FeedCache:
         for name, values in series.items():
             if len(new := _near(values.known(), now)):
                 self._series = {**self._series, name: _near(self[name].overlaid(new), now)}
+                self._touched = True
+
+    def keep_quiet(self, until_s: float) -> None:
+        self.quiet_until_s, self._touched = until_s, True
 
     def save(self) -> None:
         """Write to disk, if anything has changed."""
+        if self._read_only or not (self._touched or self.problem):
+            return
+        self._touched = False
         series = {name: _rows(values) for name, values in self._series.items()}
         stored = _Stored(key=self._key, series=series, quiet_until_s=self.quiet_until_s)
-        if self._read_only or (stored == self._on_disk and not self.problem):
+        if stored == self._on_disk and not self.problem:
             return
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)

@@ -85,7 +85,7 @@ class Poller:
         self.failures = self.failures + 1 if self.cause else 0
         wait_s = min(_FIRST_WAIT_S * 2 ** min(max(self.failures - 1, 0), 10), _LONGEST_WAIT_S)
         if quiet_s := _asked_quiet_s(reply):
-            self._cache.quiet_until_s = self._clock.now().timestamp() + quiet_s
+            self._cache.keep_quiet(self._clock.now().timestamp() + quiet_s)
         self._next_s = self._clock.monotonic_s() + max(wait_s, quiet_s)
 
     def _safe_cause(self, error: Exception, reply: Reply | None) -> str:

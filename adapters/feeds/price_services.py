@@ -62,7 +62,7 @@ def _energy_charts(zone: str, start: datetime, end: datetime) -> Query:
     return {"bzn": zone, "start": int(start.timestamp()), "end": int(end.timestamp())}
 
 
-_NAMED: dict[str, tuple[str, str, Callable[[str, datetime, datetime], Query]]] = {
+_NAMED: dict[str | None, tuple[str, str, Callable[[str, datetime, datetime], Query]]] = {
     "energi_data_service": (
         "Energi Data Service",
         "https://api.energidataservice.dk/dataset/DayAheadPrices",

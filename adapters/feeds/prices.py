@@ -31,8 +31,9 @@ class PriceBook:
     """
 
     def __init__(self, config: SiteConfig, clock: Clock, *, read_only: bool = False):
-        if (price := config.grid.price) is None:
-            raise InputError("grid.price: is missing; it says where the prices come from")
+        price = config.grid.price
+        if price is None or price.source is None:
+            raise InputError("grid.price.source: is missing; it says where the prices come from")
         self._tariff = Tariff(price, config.site.timezone, config.site.slot_minutes)
         self._source: Source
         if price.price_per_kwh is not None:

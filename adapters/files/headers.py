@@ -16,7 +16,10 @@ _TIME = (
 # The first that matches a word decides. None is a column that only resembles one of ours.
 _ROLES = (
     (None, r"forecast\w*|prognose|intraday|status|quality|flag|speed|direction|gusts?|temp\w*"),
-    (None, r"gas|fuel|co2|imbalance|export|sell|feed|reactive|pump|cumulative|capacity"),
+    (
+        None,
+        r"gas|fuel|anrainer|neighbou?rs|imbalance|export|sell|feed|reactive|pump|cumulative|capacity",
+    ),
     ("price", _PRICE),
     ("heat", r"heat(ing)?|thermal|\w*(wärme|waerme|varme|värme|warmte)\w*|chaleur"),
     ("wind", r"[wv]ind(power|kraft|energie|leistung)?"),
@@ -68,7 +71,7 @@ def parse_header(index: int, name: str, below: str, chosen: Mapping[str, str]) -
     name = name.strip()
     text = f"{name} {below.strip()}".strip()
     # Energinet names no unit.
-    per_mwh = re.fullmatch("(spot|dayahead)price(eur|dkk)", name, re.IGNORECASE)
+    per_mwh = re.fullmatch("(spot|dayahead)price(eur|dkk)", "".join(words(text)))
     unit = parse_unit(f"{per_mwh[2]}/MWh" if per_mwh else text)
     for role, wanted in chosen.items():
         if wanted.casefold() in (name.casefold(), str(index + 1)):

@@ -7,7 +7,7 @@ from adapters.files.headers import Header
 from adapters.files.options import ReadOptions
 from adapters.files.sheets import NoDataError, listed, shown
 from adapters.files.table import Table
-from adapters.files.units import words
+from adapters.files.units import parse_unit, words
 from adapters.tariffs import exchange_rate, same_currency
 from config.errors import InputError
 from config.zones import zone_name
@@ -67,7 +67,7 @@ def _usable(currencies: list[str], table: Table, options: ReadOptions) -> list[s
     if not usable and len(currencies) > 1:
         raise table.error(
             f"has prices in {listed(currencies)}, but the site's currency is {options.currency}; "
-            f"add exchange_rates = {{ {currencies[-1]} = … }} to [grid.price] in the site file"
+            "add one of them to exchange_rates in the site file's [grid.price]"
         )
     return sorted(usable or currencies, key=lambda name: not same_currency(name, options.currency))
 
@@ -90,8 +90,8 @@ def _keep_day_ahead(table: Table) -> None:
     """Sequence 2 is another auction, with other prices."""
     for header in table.with_role("sequence"):
         cells = table.cells(header)
-        other = {cell for cell in set(cells) if re.fullmatch(r"\D*[2-9]", cell)}
-        if other and len(set(cells)) <= 4:
+        other = {cell for cell in set(cells) if re.fullmatch(r"(?i)sequence\D*[2-9]", cell)}
+        if other:
             table.keep(cell not in other for cell in cells)
             table.note("left out the prices of other auctions than sequence 1")
     if not table.rows:
@@ -101,6 +101,8 @@ def _keep_day_ahead(table: Table) -> None:
 def _keep_currency(table: Table, options: ReadOptions) -> None:
     for header in table.with_role("currency"):
         cells = table.cells(header)
+        code_of = {cell: parse_unit(cell).currency or cell for cell in set(cells)}
+        cells = [code_of[cell] for cell in cells]
         currencies = [cell for cell in dict.fromkeys(cells) if cell]
         if len(currencies) > 1:
             chosen = _usable(currencies, table, options)[0]
@@ -120,4 +122,6 @@ def _columns_of_zone(table: Table, candidates: list[Header], zone: str) -> list[
         raise table.error(f"has no zone {shown(zone)} among the columns {names}")
     if not found:
         table.note(f"is taken to be for {zone}, though {shown(candidates[0].name)} does not say so")
+    elif len(candidates) > 1:
+        table.note(f"took {shown(found[0].name)} for the zone {zone}")
     return found or candidates

@@ -48,6 +48,8 @@ def read_numbers(table: Table, headers: Sequence[Header], decimal: str | None) -
     shown_marks = {mark for mark, _ in evidence if mark}
     columns = []
     for header, column, (mark, doubt) in zip(headers, cells, evidence, strict=True):
+        if mark and decimal and mark != decimal:
+            table.note(f"{shown(header.name)} has a decimal {mark}, whatever --decimal says")
         mark = mark or decimal
         if mark is None and doubt is not None:
             mark = _infer_mark(table, header, column[doubt], doubt, shown_marks)

@@ -7,12 +7,14 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from config.errors import InputError, OperationError
 
+_STDOUT = Path("/dev/stdout")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?([eE][-+]?\d+)?")
 # A spreadsheet set to another separator splits our cells there, whatever the quotes.
@@ -39,7 +41,9 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     check_output(path)
     data = content.encode() if isinstance(content, str) else content
     try:
-        if _is_stream(path):
+        if path == _STDOUT:  # The command line keeps its own output on another descriptor.
+            sys.stdout.buffer.write(data)
+        elif _is_stream(path):
             path.write_bytes(data)
         else:
             _replace(path.resolve(), data)
@@ -58,7 +62,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def _is_stream(path: Path) -> bool:
     """A pipe or device, which is written to and never replaced."""
-    return path.is_fifo() or path.is_char_device()
+    return path == _STDOUT or path.is_fifo() or path.is_char_device()
 
 
 def _replace(path: Path, data: bytes) -> None:

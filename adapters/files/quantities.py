@@ -33,7 +33,7 @@ def power_kw(
     if not unit.energy:
         return intervals.scaled(factor)
     if "counter" in words(options.units.get(role, "")):
-        return _from_counter(intervals, factor)
+        return _from_counter(intervals, factor, read_at_end=timeline.stamped_at_end)
     if role not in options.units and _only_rises(intervals):
         raise table.error(
             f"{name} never falls, like a meter's running total; give --unit {role}='kWh counter' "
@@ -80,15 +80,14 @@ def converted(
 
 def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit:
     """What the header, the cells and any unit or currency column say, unless the user does."""
-    texts = [column.cell_unit]
+    codes = _labels(table, "currency", money=True) if role == "price" else []
+    texts = [column.cell_unit, *codes]
     if role == "price" or not column.header.unit.kilo:
         texts += _labels(table, "unit", money=role == "price")
-    if role == "price":
-        texts += _labels(table, "currency", money=True)
     units = [column.header.unit, *map(parse_unit, texts)]
     currencies = [unit.currency for unit in units if unit.currency]
     # A currency column may hold a code that we do not know.
-    currencies += [text for text in texts if re.fullmatch("[A-Z]{3}", text) and role == "price"]
+    currencies += [code.upper() for code in codes if re.fullmatch("[A-Za-z]{3}", code)]
     currency = currencies[0] if currencies else None
     if role in options.units:
         given = parse_unit(options.units[role])
@@ -106,7 +105,7 @@ def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit
 def _labels(table: Table, role: str, *, money: bool) -> list[str]:
     """The one value of a unit or currency column, if it is about this kind of quantity."""
     found = {cell: None for header in table.with_role(role) for cell in table.cells(header) if cell}
-    if len({cell.casefold() for cell in found}) > 1:
+    if len(set(map(parse_unit, found))) > 1:
         raise table.error(f"the {role} changes between {listed(list(found))}; keep one per file")
     return [cell for cell in found if role == "currency" or parse_unit(cell).money == money][:1]
 
@@ -124,10 +123,10 @@ def _only_rises(intervals: Intervals) -> bool:
     return len(steps) >= 23 and steps.min() >= 0 and len(np.unique(steps.round(6))) > 3
 
 
-def _from_counter(readings: Intervals, kwh: float) -> Intervals:
-    """Each row lasts until the next reading. Where the counter was reset, it is unknown."""
-    rise = np.append(np.diff(readings.values), np.nan)
-    unbroken = np.append(readings.start_s[1:], 0) == readings.end_s
-    hours = (readings.end_s - readings.start_s) / 3600
-    values = np.where(unbroken & (rise >= 0), np.round(rise * kwh / hours, 6), np.nan)
-    return replace(readings, values=values)
+def _from_counter(readings: Intervals, kwh: float, *, read_at_end: bool) -> Intervals:
+    """Mean power between readings. It is unknown across a gap, or a reset of the counter."""
+    at_s = readings.end_s if read_at_end else readings.start_s
+    rise = np.diff(readings.values)
+    usable = (readings.start_s[1:] == readings.end_s[:-1]) & (rise >= 0)
+    mean_kw = np.round(rise * kwh * 3600 / np.diff(at_s), 6)
+    return Intervals(at_s[:-1], at_s[1:], np.where(usable, mean_kw, np.nan))

@@ -81,9 +81,11 @@ def _separator(head: str) -> str:
     if declared := re.match(r'\s*"?sep=([,;|\t])', head, re.IGNORECASE):
         return declared[1]
     lines = [re.sub('"[^"]*"', "", line) for line in head.split("\n")[:200]]
-    counts = {mark: sum(mark in line for line in lines) for mark in "\t;|,"}
+    # A separator is in most lines, and in the header, which holds no time of day.
+    timeless = "".join(line for line in lines if not re.search(r"(?<![-+\d])\d\d?:\d\d", line))
+    counts = {mark: sum(mark in line for line in lines) for mark in "\t;|," if mark in timeless}
     # Commas come last, because they may be decimal marks.
-    return next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
+    return next((mark for mark, count in counts.items() if 2 * count > max(counts.values())), ",")
 
 
 def workbook_sheets(content: bytes, where: str) -> list[Sheet]:

@@ -128,11 +128,13 @@ def _text_sheet(content: bytes, path: Path) -> Sheet:
     if content.startswith(b"\x1f\x8b"):
         raise InputError(f"{path}: is compressed with gzip; unpack it first")
     text = decode(content, path)
+    if text.startswith("```"):  # Copied with its code fence, whose line still counts as a row.
+        text = re.sub(r"(?m)^```.*", "", text)
     if not text.strip():
         raise InputError(f"{path}: is empty")
     if re.match(r"\s*<[?!a-zA-Z]", text):
         raise InputError(f"{path}: is a web page or XML, not a table")
-    if re.match(r'\s*(\{|\[\s*[][{"\d])', text):
+    if path.suffix.lower() == ".json" or re.match(r'\s*(\{|\[\s*[][{"\d])', text):
         return json_sheet(parse_json(text, str(path)), str(path))
     return csv_sheet(text, str(path))
 

@@ -28,7 +28,8 @@ _SAMPLE_ROWS = 200
 _RANGE = re.compile(r"(?<=[\dZMT)])(?: [-–—] | to | bis | ?– ?|/(?=\d{4}-))")
 _CLOCK_RANGE = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?(\d\d?(?::\d\d)?)$")
 _SUMMARY = re.compile(
-    r"\s*(#|(grand |sub|daily |monthly )?total|sum|average|mean|gesamt|i alt)", re.IGNORECASE
+    r"\s*(#|(grand |sub|daily |monthly )?total|sum|average|mean|min|max|gesamt|i alt)",
+    re.IGNORECASE,
 )
 
 
@@ -49,7 +50,8 @@ def read_times(table: Table, options: ReadOptions) -> WrittenTimes:
     starts = [header for header in dates if header.chosen or not header.is_end]
     day = max(starts or dates, key=lambda header: _merit(table, header))
     _drop_summaries(table, day)
-    clock = min(clocks, key=lambda header: header.is_end, default=None)
+    start_clocks = [header for header in clocks if header.chosen or not header.is_end]
+    clock = max(start_clocks or clocks, key=lambda header: _merit(table, header), default=None)
     clock = clock if _dates_only(table.cells(day, _SAMPLE_ROWS)) else None
     cells, end_cells = _split_ranges(_joined(table, day, clock))
     named_end = (clock or day).is_end or day.is_end
@@ -99,7 +101,12 @@ def _drop_summaries(table: Table, day: Header) -> None:
     if len(odd) == len(cells):
         raise NoDataError(f"{table.sheet.where}: has no rows with a time")
     last = max(set(range(len(cells))).difference(odd)) if odd else len(cells)
-    dropped = [row for row in odd if row > last or any(map(_SUMMARY.match, table.rows[row]))]
+
+    def is_footer(row: int) -> bool:
+        filled, in_data = (sum(map(bool, table.rows[index])) for index in (row, last))
+        return row > last and (filled < in_data or not re.search(r"\d", "".join(table.rows[row])))
+
+    dropped = [row for row in odd if is_footer(row) or any(map(_SUMMARY.match, table.rows[row]))]
     if dropped:
         more = f" and {len(dropped) - 1} more" if len(dropped) > 1 else ""
         table.note(f"left out {table.place(dropped[0])}{more} with no time, as totals or remarks")
@@ -169,6 +176,8 @@ def _date_order(table: Table, day: Header, cells: list[str], options: ReadOption
     # ENTSO-E, whose column is named MTU, puts the day first.
     known = proven_order(dates) or ("dmy" if day.name.startswith("MTU") else options.date_order)
     if known:
+        if dates and options.date_order not in (None, known):
+            table.note(f"its dates are {known}, whatever --date-order says")
         return known
     first, cell = next(iter(dates.items()))
     if order := consecutive_order(dates) or ("dmy" if "." in first else None):

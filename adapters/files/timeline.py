@@ -27,6 +27,7 @@ class Timeline:
     rows: Ints
     start_s: Ints
     end_s: Ints
+    stamped_at_end: bool = False
 
     def intervals(self, by_row: Floats) -> Intervals:
         return Intervals(self.start_s, self.end_s, by_row[self.rows])
@@ -190,7 +191,7 @@ def _from_spacing(table: Table, rows: Ints, at_s: Ints, lone_s: int, *, are_ends
         before, after = length_s[changes[0] : changes[0] + 2] / 60
         place = table.place(rows[changes[0] + 1])
         table.note(f"the rows go from {before:g} to {after:g} minutes apart at {place}")
-    return Timeline(rows, start_s, end_s)
+    return Timeline(rows, start_s, end_s, are_ends)
 
 
 def _stated_lengths(

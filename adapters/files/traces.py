@@ -1,6 +1,5 @@
 """Reading and writing traces."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -8,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adapters.files.headers import Header
-from adapters.files.intervals import Floats, moment
+from adapters.files.intervals import Floats, Intervals, moment
 from adapters.files.markets import price_headers
 from adapters.files.options import ReadOptions
 from adapters.files.output import csv_text, write_atomically
@@ -41,7 +40,7 @@ def read_trace(
     if "load" not in signals:
         raise table.error(f"the column {shown(headers['load'][0].name)} has no values")
     notes = table.notes
-    span = _whole_slots(signals.values(), slot_s, notes)
+    span = _whole_slots(list(signals.values()), slot_s, notes)
     if options.prices:
         signals["price"], price_notes = read_prices(options.prices, zone, options)
         notes += price_notes
@@ -105,15 +104,16 @@ def _headers(table: Table, options: ReadOptions) -> dict[str, list[Header]]:
     return headers
 
 
-def _whole_slots(signals: Iterable[Signal], slot_s: int, notes: list[str]) -> Span:
+def _whole_slots(signals: list[Signal], slot_s: int, notes: list[str]) -> Span:
     """The slots that lie wholly between the first and the last value of one file."""
-    signals = list(signals)
-    where, rows = signals[0].where, signals[0].intervals
-    blank = np.isnan([signal.intervals.values for signal in signals]).all(axis=0)
-    known = rows.where(np.flatnonzero(~blank))
-    if not len(known):
+    where = signals[0].where
+    known = Intervals.joined([signal.intervals.known() for signal in signals])
+    # A counter has one row less than the others.
+    rows = min((signal.intervals for signal in signals), key=len)
+    if not len(known) or not len(rows):
         raise InputError(f"{where}: has no usable values")
-    first_s, end_s = int(known.start_s[0]), int(known.end_s[-1])
+    first_s = int(max(known.start_s[0], rows.start_s[0]))
+    end_s = int(min(known.end_s[-1], rows.end_s[-1]))
     span = (-(-first_s // slot_s) * slot_s, end_s // slot_s * slot_s)
     if span[1] <= span[0]:
         raise InputError(f"{where}: covers no whole slot of {slot_s // 60} minutes")

@@ -29,6 +29,8 @@ _CENTS = dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "snt")) | {
     "rp": "CHF",
 }
 _OTHER = {"kva", "mva", "kvar", "kvarh", "mvar", "btu", "mmbtu", "kbtu", "gcal", "therms", "%"}
+# Whatever stands where a currency would, such as "TRY/MWh" or "zł/kWh".
+_PER_ENERGY = re.compile(r"((?<![^\W_])[^\W\d_]{1,3}|[¥₹₺₩₪฿])\.?(?: ?/ ?|[ _]per[ _])(?i:[km]wh)")
 UNIT_WORDS = {*_POWER, *_CURRENCIES, *_CENTS, "per", "in"}
 
 
@@ -50,7 +52,11 @@ class Unit:
 def words(text: str) -> list[str]:
     """The lower-case words of a name such as `SpotPriceEUR`, `load_kW` or `Preis [€/MWh]`."""
     text = unicodedata.normalize("NFKC", text[:200])
-    text = re.sub(r"([kKMG]W[hH]?)(?:th|el|e)?(?![a-z]|[A-Z]{2})", _spaced_unit, text)
+    text = re.sub(
+        r"([kKMG](?:W[hH]?|V[Aa][Rr]?h?)|(?:MM|k)?B(?:TU|tu))(?:th|el|e)?(?![a-z]|[A-Z]{2})",
+        _spaced_unit,
+        text,
+    )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
     return re.findall(r"[^\W_]+|[€£$¢%]", text.casefold())
 
@@ -67,6 +73,8 @@ def parse_unit(text: str) -> Unit:
     per_energy = re.search(r"(/|per)[\s_]*[km]wh", text, re.IGNORECASE)
     cents = [word for word in found if word in _CENTS and (len(word) > 1 or per_energy)]
     currencies = [_CURRENCIES[word] for word in found if word in _CURRENCIES]
+    if not currencies and not cents and (unknown := _PER_ENERGY.search(text)):
+        currencies = [unknown[1].upper()]
     per_hour = re.search(r"(wh|j)\s*/\s*h\b", text, re.IGNORECASE)
     return Unit(
         kilo=_POWER.get(power),
