@@ -222,4 +222,4 @@ def _same_state(site: Site, one: State, other: State) -> bool:
             or abs(deltas[0] - deltas[1]) > 1e-6
         ):
             return False
-    return True
+    return one.plan == other.plan

@@ -52,7 +52,7 @@ def chosen_moment(history: History, zone: ZoneInfo, text: str | None) -> datetim
         return _latest_slot(history)[0]
     if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", text.strip())):
         return parse_time(text, zone, "TIME")
-    end, typed = _latest_slot(history)[1].astimezone(zone), time(*map(int, match.groups()))
+    end, typed = _latest_slot(history)[1].astimezone(zone), time(int(match[1]), int(match[2]))
     day = end.date() - timedelta(days=typed >= end.time())
     return parse_time(f"{day}T{typed:%H:%M}", zone, "TIME")
 

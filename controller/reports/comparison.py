@@ -12,6 +12,7 @@ from controller.reports.stretch import Operation, Stretch
 from controller.reports.wording import Document
 from controller.scheduling.bound import Bound
 from controller.scheduling.cost import Costs, baseline_costs
+from controller.scheduling.model import Bools, Floats
 from controller.scheduling.perfect import Dispatch
 
 
@@ -37,13 +38,14 @@ class Comparison:
         return cls(stretch, dispatch, perfect, costs)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Shadow:
-    """The slots in which the controller wrote nothing."""
+    """What the controller would have done, by priced slot. Where it had control, the plant's."""
 
-    hours: float
-    plant_cost: float
-    controller_cost: float
+    within: Bools
+    """The slots in which it wrote nothing."""
+    output_kw: Floats
+    cost: Floats
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -145,10 +145,13 @@ def _causes_by_day(
 
 
 def _shadow(parts: Sequence[Recorded]) -> Shadow | None:
-    hours = plant_cost = controller_cost = 0.0
+    within, output_kw, cost = [], [], []
     for part in parts:
         stretch, shadow = part.stretch, np.array([slot.record.shadow for slot in part.slots])
-        hours += float(shadow.sum()) * stretch.site.slot_hours
-        plant_cost += float(stretch.costs(stretch.actual).total[shadow].sum())
-        controller_cost += float(stretch.costs(part.commanded).total[shadow].sum())
-    return Shadow(hours, plant_cost, controller_cost) if hours else None
+        imagined = part.commanded.where(shadow[:, None], stretch.actual)
+        within.append(shadow)
+        output_kw.append(imagined.output_kw.sum(axis=1))
+        cost.append(stretch.costs(imagined).total)
+    if not any(shadow.any() for shadow in within):
+        return None
+    return Shadow(np.concatenate(within), np.concatenate(output_kw), np.concatenate(cost))

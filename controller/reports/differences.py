@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from controller.reports.comparison import Comparison, Report
-from controller.reports.wording import amount, clock, listed, number
+from controller.reports.wording import amount, clock, clock_span, listed, number
 from controller.scheduling.model import Floats
 
 SHOWN = 5
@@ -129,12 +129,16 @@ class _Differences:
     ) -> Difference:
         site, dated = self._report.config.site, self._report.period.kind != "day"
         since, until = self._stretch.time_at(first), self._stretch.time_at(end)
+        local = since.astimezone(site.timezone), until.astimezone(site.timezone)
+        start, ending = clock_span(*local, dated=dated)
+        if dated and sentence.index("{end}") < sentence.index("{start}"):
+            ending = clock(local[1], dated=True)
         text = sentence.format(
             units=listed(names or ("",)) + (f" ({hold})" if hold else ""),
             it="them" if len(names) > 1 else "it",
             was="were" if len(names) > 1 else "was",
-            start=clock(since.astimezone(site.timezone), dated=dated),
-            end=clock(until.astimezone(site.timezone), dated=dated, ending=True),
+            start=start,
+            end=ending,
         )
         return Difference(since, until, names, cost, f"{text}; {amount(cost, site.currency)}")
 

@@ -47,7 +47,7 @@ def report_document(report: Report) -> Document:
         "summary": "",
         "notes": list(report.notes),
         **dict.fromkeys(_DETAILS),
-        "shadow": _shadow(report),
+        "shadow": _shadow(report, by_slot["hours"]),
         "costliest_hours": [],
         "units": unit_totals(report),
         "forecast_errors": {
@@ -59,11 +59,14 @@ def report_document(report: Report) -> Document:
             for key in ("data_gaps", "alarms", "overrides", "holds", "trims")
         },
         "bound": report.bound and {"ratio": report.bound.ratio, "unmet": list(report.bound.unmet)},
+        "month_to_date": None,
+        "year_to_date": None,
+        "series": by_slot,
     }
     if report.comparisons:
         _add_figures(document, report)
     document["summary"] = verdict.summary(document)
-    return document | _to_date(report, document) | {"series": by_slot}
+    return document | _to_date(report, document)
 
 
 def log_fields(document: Document) -> Document:
@@ -158,12 +161,13 @@ def _breaches(parts: Sequence[Comparison]) -> Document:
     }
 
 
-def _shadow(report: Report) -> Document | None:
-    if report.shadow is None:
+def _shadow(report: Report, hours: Sequence[float]) -> Document | None:
+    if (shadow := report.shadow) is None:
         return None
-    plant, controller = _cents(report.shadow.plant_cost), _cents(report.shadow.controller_cost)
+    actual = np.concatenate([part.costs["actual"].total for part in report.comparisons])
+    plant, controller = (_cents(float(cost @ shadow.within)) for cost in (actual, shadow.cost))
     return {
-        "hours": report.shadow.hours,
+        "hours": float(shadow.within @ np.array(hours)),
         "plant_cost": plant,
         "controller_cost": controller,
         "would_have_saved": _cents(plant - controller),

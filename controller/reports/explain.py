@@ -15,7 +15,7 @@ from controller.reports.choice import coverage
 from controller.reports.document import plain
 from controller.reports.tables import Table
 from controller.reports.text import paragraph, spaced, table
-from controller.reports.wording import UNDEFINED, Document, clock, number, percent
+from controller.reports.wording import UNDEFINED, Document, clock_span, number, percent
 
 _HOUR = timedelta(hours=1)
 _SIGNALS = {
@@ -89,7 +89,7 @@ def _decision(made: DecisionRecord, zone: ZoneInfo) -> Document:
 
 def render_explanation(document: Document) -> RenderableType:
     start, end = (datetime.fromisoformat(document[key]) for key in ("from", "to"))
-    until = clock(end, dated=False, ending=True)
+    until = clock_span(start, end, dated=False)[1]
     heading = f"{document['site']}: {start:%a} {start.day} {start:%B %Y, %H:%M} to {until}"
     found = [_inputs(document), *_decisions(document["decisions"]), _measured(document)]
     found += [_commands(document["commands"]), _events(document["events"])]

@@ -14,6 +14,7 @@ def render_html(document: Document) -> str:
     return _template().render(
         document=document,
         title=title(document),
+        troubles=tables.trouble_tables(document),
         details=tables.detail_tables(document),
         bound=tables.bound_sentence(document),
         **(_comparison(document) if document["slots"] else {}),
@@ -27,7 +28,6 @@ def _comparison(document: Document) -> dict[str, object]:
         "actual": tables.actual_label(document),
         "figures": tables.figures(document),
         "causes": tables.causes_table(document),
-        "costs": tables.costs_table(document),
         "side": SIDE,
         "ticks": timeline.ticks(),
         "estimated": timeline.bands(timeline.means(document["series"]["estimated"]) > 0),

@@ -9,10 +9,11 @@ import numpy as np
 from controller.reports.tables import actual_label
 from controller.reports.timeline import SIDE, Tick, Timeline
 from controller.reports.wording import Document, counted, number
-from controller.scheduling.model import Floats
+from controller.scheduling.model import Floats, net_demand_kw
 
 MOST_UNITS = 16
 SHADES = 4
+_IN_SHADOW = "Controller, in shadow"
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,24 +93,23 @@ def plots(document: Document, timeline: Timeline) -> list[Plot]:
         return total
 
     heat_kw = np.array(series["heat_kw"])
+    net_kw = net_demand_kw(np.array(series["load_kw"]), np.array(series["wind_kw"]))
+    power = [
+        ("Load less wind", "area demand", net_kw),
+        (actual, "area actual soft", fleet_kw("kw")),
+        ("PD", "line perfect", fleet_kw("perfect_kw")),
+    ]
+    if document["shadow"]:
+        power.append((_IN_SHADOW, "line controller", series["controller_kw"]))
     found = [
-        stepped(
-            "Power, kW",
-            (
-                "Load less wind",
-                "area demand",
-                np.maximum(np.subtract(series["load_kw"], series["wind_kw"]), 0),
-            ),
-            (actual, "area actual", fleet_kw("kw")),
-            ("PD", "line perfect", fleet_kw("perfect_kw")),
-        ),
+        stepped("Power, kW", *power),
         stepped(
             f"Grid price, {currency}/kWh", ("", "line price", series["price_per_kwh"]), low=True
         ),
     ]
     if heat_kw.any():
         demand = ("Demand", "area demand", heat_kw)
-        recovered = ("Met by the units", "area actual", heat_kw - series["boiler_kw"])
+        recovered = ("Met by the units", "area actual soft", heat_kw - series["boiler_kw"])
         found.append(stepped("Heat, kW", demand, recovered, low=True))
     return [*found, _saving(document, timeline)]
 
@@ -117,6 +117,8 @@ def plots(document: Document, timeline: Timeline) -> list[Plot]:
 def _saving(document: Document, timeline: Timeline) -> Plot:
     series = document["series"]
     labels = {"actual": actual_label(document), "perfect": "PD"}
+    if document["shadow"]:
+        labels["controller"] = _IN_SHADOW
     saved = {
         name: timeline.running_sum(np.subtract(series["baseline_cost"], series[f"{name}_cost"]))
         for name in labels

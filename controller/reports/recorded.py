@@ -152,14 +152,10 @@ def _recorded(slots: Sequence[RecordedSlot]) -> Recorded:
     output_kw = np.maximum(by_unit("output_kw"), 0.0)
     actual = Operation(by_unit("on_share"), output_kw, by_unit("starts"))
     free = np.array([[slot.uncommanded(i) for i in range(len(site.units))] for slot in slots])
-    commanded = Operation(
-        np.where(free, actual.on_share, by_unit("commanded_share")),
-        np.where(free, actual.output_kw, by_unit("commanded_kw")),
-        np.where(free, actual.starts, by_unit("commanded_starts")),
-    )
+    wanted = Operation(*map(by_unit, ("commanded_share", "commanded_kw", "commanded_starts")))
     before = _within_limits(site, slots[0].before or _state_seen_in(actual))
     stretch = Stretch(records[0].start, site, inputs, load_kw, wind_kw, before, actual)
-    return Recorded(stretch, slots, commanded)
+    return Recorded(stretch, slots, actual.where(free, wanted))
 
 
 def _state_seen_in(actual: Operation) -> State:

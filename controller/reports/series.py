@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from controller.reports.comparison import Comparison, Report
+from controller.reports.comparison import Comparison, Report, Shadow
 from controller.reports.stretch import Operation, Stretch
 from controller.reports.wording import Document
 from controller.scheduling.cost import unmet_kw
@@ -32,6 +32,7 @@ def series(report: Report) -> Document:
         "actual_cost": joined(lambda p: p.costs["actual"].total, 4),
         "perfect_cost": joined(lambda p: p.costs["perfect"].total, 4),
         "baseline_cost": joined(lambda p: p.costs["baseline"].total, 4),
+        **(_shadow_series(report.shadow) if report.shadow else {}),
         "units": [_unit_series(parts, name, places) for name, places in _places(report).items()],
     }
 
@@ -50,6 +51,13 @@ def unit_totals(report: Report) -> list[Document]:
             }
         )
     return totals
+
+
+def _shadow_series(shadow: Shadow) -> Document:
+    return {
+        "controller_kw": _rounded(shadow.output_kw, 1),
+        "controller_cost": _rounded(shadow.cost, 4),
+    }
 
 
 def _places(report: Report) -> dict[str, dict[int, int]]:

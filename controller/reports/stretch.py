@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from controller.scheduling.cost import Costs, energy_costs, started
-from controller.scheduling.model import Floats, Inputs, Schedule, Site
+from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
 from controller.scheduling.policy import State
 
 
@@ -20,6 +22,13 @@ class Operation:
     def of(cls, schedule: Schedule, before: State) -> "Operation":
         starts = started(schedule, before).astype(float)
         return cls(schedule.on.astype(float), schedule.output_kw, starts)
+
+    def where(self, chosen: Bools, otherwise: "Operation") -> "Operation":
+        return Operation(
+            np.where(chosen, self.on_share, otherwise.on_share),
+            np.where(chosen, self.output_kw, otherwise.output_kw),
+            np.where(chosen, self.starts, otherwise.starts),
+        )
 
     @property
     def schedule(self) -> Schedule:

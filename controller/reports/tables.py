@@ -7,16 +7,17 @@ from itertools import groupby
 
 from controller.reports.wording import (
     CAUSES,
-    UNDEFINED,
     Document,
+    amount,
     clock,
+    clock_span,
     counted,
     listed,
     number,
     percent,
 )
 
-_MOST_INCIDENTS = 30
+_MOST_OF_A_KIND = 8
 _COSTS = {
     "grid": "Grid",
     "boiler": "Boiler",
@@ -52,13 +53,13 @@ def figures(document: Document) -> list[tuple[str, str]]:
     """The headline figures, with their labels."""
     currency = document["currency"]
     shown = [
-        ("Saving against the baseline", f"{number(document['saving'], 2)} {currency}"),
-        ("Gap to PD", f"{number(document['gap'], 2)} {currency}"),
+        ("Saving against the baseline", amount(document["saving"], currency)),
+        ("Gap to PD", amount(document["gap"], currency)),
         ("Share of PD's saving captured", percent(document["captured_share"])),
         ("Cost ratio to PD", number(document["ratio"], 3)),
     ]
     if shadow := document["shadow"]:
-        saved = f"{number(shadow['would_have_saved'], 2)} {currency}"
+        saved = amount(shadow["would_have_saved"], currency)
         shown.insert(0, ("The controller would have saved", saved))
     return shown
 
@@ -79,21 +80,16 @@ def causes_table(document: Document) -> Table:
     )
 
 
-def costs_table(document: Document) -> Table:
-    costs = document["costs"]
-    rows = [
-        (label, *(number(split[kind], 2) for split in costs.values()))
-        for kind, label in _COSTS.items()
-    ]
-    rows.append(("Total", *(number(document[f"{name}_cost"], 2) for name in costs)))
-    header = (document["currency"], actual_label(document), "PD", "Baseline")
-    return Table("Costs", header, rows, total=True, remark="The baseline runs no unit.")
+def trouble_tables(document: Document) -> list[Table]:
+    """What went wrong, if anything did."""
+    return [table for table in (_incidents(document), _breaches(document)) if table.rows]
 
 
 def detail_tables(document: Document) -> list[Table]:
-    """The sections after the costs, without those that have nothing to say."""
-    makers = (_incidents, _breaches, _units, _forecasts, _to_date)
-    return [table for table in (make(document) for make in makers) if table.rows]
+    """The closing sections, without those that have nothing to say."""
+    costs = [_costs(document)] if document["slots"] else []
+    others = (make(document) for make in (_to_date, _forecasts, _units))
+    return costs + [table for table in others if table.rows]
 
 
 def bound_sentence(document: Document) -> str:
@@ -108,17 +104,36 @@ def bound_sentence(document: Document) -> str:
     )
 
 
+def _costs(document: Document) -> Table:
+    costs = document["costs"]
+    rows = [
+        (label, *(number(split[kind], 2) for split in costs.values()))
+        for kind, label in _COSTS.items()
+    ]
+    rows.append(("Total", *(number(document[f"{name}_cost"], 2) for name in costs)))
+    header = (document["currency"], actual_label(document), "PD", "Baseline")
+    return Table("Costs", header, rows, total=True, remark="The baseline runs no unit.")
+
+
 def _units(document: Document) -> Table:
     units = document["units"]
-    columns = [
-        (f"{prefix}{key}", digits)
-        for key, digits in (("starts", 0), ("hours_on", 1), ("energy_kwh", 0))
-        for prefix in ("", "perfect_")
-    ]
-    rows = [(unit["name"], *(number(unit[key], n) for key, n in columns)) for unit in units]
+    large = any(unit["energy_kwh"] >= 1e4 or unit["perfect_energy_kwh"] >= 1e4 for unit in units)
+
+    def row(label: str, members: Sequence[Document]) -> list[str]:
+        return [label] + [
+            number(sum(unit[prefix + key] for unit in members) / divisor, digits)
+            for key, divisor, digits in (
+                ("starts", 1, 0),
+                ("hours_on", 1, int(document["hours"] < 100)),
+                ("energy_kwh", 1000, 1) if large else ("energy_kwh", 1, 0),
+            )
+            for prefix in ("", "perfect_")
+        ]
+
+    rows = [row(unit["name"], [unit]) for unit in units]
     if total := len(units) > 1:
-        rows.append(("All", *(number(sum(unit[key] for unit in units), n) for key, n in columns)))
-    header = ("Unit", "Starts", "in PD", "Hours on", "in PD", "kWh", "in PD")
+        rows.append(row("All", units))
+    header = ("Unit", "Starts", "in PD", "Hours", "in PD", "MWh" if large else "kWh", "in PD")
     return Table("Units", header, rows, total=total)
 
 
@@ -166,23 +181,22 @@ def _to_date(document: Document) -> Table:
 
 
 def _incidents(document: Document) -> Table:
-    found = [(a["from"], a["to"], "Alarm", a["text"]) for a in document["alarms"]]
-    found += [(o["at"], o["at"], "Override", o["text"]) for o in document["overrides"]]
-    found += _held_together(document["holds"])
-    found += [
-        (t["from"], t["to"], "Trim", f"{t['unit']}: {counted(t['count'], 'trim')} to limit export")
-        for t in document["trims"]
+    trimmed = "{unit}: trimmed {count:,} × to keep the export limit"
+    kinds = [
+        [(a["from"], a["to"], "Alarm", a["text"]) for a in document["alarms"]],
+        [(o["at"], o["at"], "Override", o["text"]) for o in document["overrides"]],
+        _held_together(document["holds"]),
+        [(t["from"], t["to"], "Trim", trimmed.format(**t)) for t in document["trims"]],
+        [
+            (gap["from"], gap["to"], "Estimate" if gap["priced"] else "Left out", gap["text"])
+            for gap in document["data_gaps"]
+        ],
     ]
-    found += [
-        (gap["from"], gap["to"], "Estimate" if gap["priced"] else "Left out", gap["text"])
-        for gap in document["data_gaps"]
-    ]
-    shown = sorted(
-        found[:_MOST_INCIDENTS], key=lambda row: datetime.fromisoformat(row[0] or document["from"])
-    )
+    shown = [row for kind in kinds for row in kind[:_MOST_OF_A_KIND]]
+    shown.sort(key=lambda row: datetime.fromisoformat(row[0] or document["from"]))
     dated = document["kind"] != "day"
     rows = [(_when(since, until, dated), kind, text) for since, until, kind, text in shown]
-    more = len(found) - len(shown)
+    more = sum(map(len, kinds)) - len(shown)
     return Table(
         "Alarms, overrides and data gaps",
         ("When", "What", "Detail"),
@@ -203,12 +217,10 @@ def _held_together(holds: Iterable[Document]) -> list[tuple[str, str, str, str]]
 
 
 def _when(since: str | None, until: str | None, dated: bool) -> str:
-    start, end = (
-        clock(datetime.fromisoformat(time), dated=dated, ending=ending) if time else ""
-        for time, ending in ((since, False), (until, True))
-    )
-    if since == until:
-        return start
-    if start and end:
-        return f"{start}{UNDEFINED}{end}" if start != end else start
-    return f"from {start}" if start else f"until {end}"
+    if not (since and until):
+        moment = clock(datetime.fromisoformat(since or until or ""), dated=dated)
+        return f"from {moment}" if since else f"until {moment}"
+    if since[:16] == until[:16]:
+        return clock(datetime.fromisoformat(since), dated=dated)
+    start, end = datetime.fromisoformat(since), datetime.fromisoformat(until)
+    return "–".join(clock_span(start, end, dated=dated))

@@ -23,8 +23,7 @@ def render_text(document: Document) -> RenderableType:
         parts += [figures, *_bullets("Notes", document["notes"])]
         parts.append(table(tables.causes_table(document)))
         parts += _bullets("Costliest hours", [h["text"] for h in document["costliest_hours"]])
-        parts.append(table(tables.costs_table(document)))
-    parts += map(table, tables.detail_tables(document))
+    parts += map(table, tables.trouble_tables(document) + tables.detail_tables(document))
     if bound := tables.bound_sentence(document):
         parts.append(_text(bound))
     return spaced(parts)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.reports.wording import CAUSES, Document, amount, duration, percent
+from controller.reports.wording import CAUSES, Document, amount, counted, duration, percent
 
 # A total below this share of the money that moved is too small to divide by.
 _LEAST_COST_SHARE, _LEAST_SAVING_SHARE = 0.05, 0.001
@@ -103,6 +103,8 @@ def notes(document: Document, totals: Totals) -> Iterator[str]:
             "Even PD costs more than the baseline: it must first bring running units to a stop, "
             "or keep a site limit, and the baseline need not."
         )
+    if document["gap"] > 0 and document["kind"] == "day" and not document["shadow"]:
+        yield from _midnight_note(document)
     if document["gap"] < 0:
         yield _cheaper_than_perfect(document)
     if any(document["breaches_kwh"]["actual"].values()):
@@ -124,6 +126,18 @@ def _coverage_notes(document: Document) -> Iterator[str]:
         yield f"In {duration(estimated)} some or all values are estimates."
 
 
+def _midnight_note(document: Document) -> Iterator[str]:
+    units = document["series"]["units"]
+    plant, perfect = (
+        sum((unit[key][-1] or 0) >= 0.5 for unit in units) for key in ("on", "perfect_on")
+    )
+    if plant > perfect and document["gap_by_cause"]["deciding_online"] > 0:
+        yield (
+            f"The plant ends with {counted(plant, 'unit')} running, and PD with {perfect}. PD sees "
+            "no tomorrow, so part of the cost of deciding online may pay off later."
+        )
+
+
 def _solver_notes(document: Document) -> Iterator[str]:
     solver, currency = document["solver"], document["currency"]
     if solver["solves"] > 1:
@@ -140,7 +154,10 @@ def _solver_notes(document: Document) -> Iterator[str]:
 
 def _cheaper_than_perfect(document: Document) -> str:
     bound, by = document["solver"]["lower_bound"], amount(-document["gap"], document["currency"])
-    if document["actual_cost"] >= bound:
+    breaches = {name: sum(kwh.values()) for name, kwh in document["breaches_kwh"].items()}
+    if breaches["actual"] > breaches["perfect"]:
+        reason = "but it breached site limits that PD keeps."
+    elif document["actual_cost"] >= bound:
         reason = "which the solver did not prove to be the very cheapest."
     else:
         reason = (

@@ -44,11 +44,16 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def clock(moment: datetime, *, dated: bool, ending: bool = False) -> str:
-    """A local time. Without its date, a span that ends at midnight ends at 24:00."""
-    if dated:
-        return f"{moment.day} {moment:%b %H:%M}"
-    return "24:00" if ending and moment.time() == time() else f"{moment:%H:%M}"
+def clock(moment: datetime, *, dated: bool) -> str:
+    return f"{moment.day} {moment:%b %H:%M}" if dated else f"{moment:%H:%M}"
+
+
+def clock_span(start: datetime, end: datetime, *, dated: bool) -> tuple[str, str]:
+    """Two local times. The second has no date if it is on the same day, which ends at 24:00."""
+    first = clock(start, dated=dated)
+    if (end - timedelta(seconds=1)).date() > start.date():
+        return first, clock(end, dated=True)
+    return first, "24:00" if end.time() == time() else clock(end, dated=False)
 
 
 def title(document: Document) -> str:
