@@ -57,6 +57,7 @@ class Device:
         self._reads = itertools.count(1)
         # For each point, its last true words and when they last changed.
         self._shown: dict[str, tuple[Words, float]] = {}
+        self._encoded: dict[str, tuple[tuple[float, int], Words]] = {}
         self._last_beat: int | None = None
         self._steady_s = config.frozen_after_s / 2
         watched = config.frozen_after_s and not config.states and "alive" not in points
@@ -85,7 +86,8 @@ class Device:
         else:
             words = spoilt_words(point, str(fault))
         if point.partial:
-            words[point.address] |= table[point.address] & ~point.field_mask
+            others = table[point.address] & ~point.field_mask
+            words = words | {point.address: words[point.address] | others}
         table.update(words)
 
     def obey(self, table_name: str, held: Words, written: Words) -> Words:
@@ -111,7 +113,11 @@ class Device:
     def _live_words(self, name: str, point: Point) -> Words:
         """A meter's last digit flickers now and then, or a steady power would look frozen."""
         value, now_s = self._value(name), self._physics.now_s
-        words = true_words(point, value, self._exponent(point))
+        number = (value, self._exponent(point))
+        # Most points show what they showed before, and encoding is most of a request's work.
+        if name not in self._encoded or self._encoded[name][0] != number:
+            self._encoded[name] = (number, true_words(point, *number))
+        words = self._encoded[name][1]
         before, since_s = self._shown.get(name, ({}, now_s))
         if words != before:
             self._shown[name] = (words, now_s)

@@ -75,11 +75,11 @@ def command(
     clock = _clock(config, speed, first, trace)
     log = _Log(config)
     names = [device.name for device in served]
-    for note in _notes_on_real_devices(config, names, faults):
-        tell(f"note: {note}")
     plant = SimulatedPlant(
         config, trace, clock, faults=faults, noise=noise, seed=seed, only=names, on_record=log.add
     )
+    for note in (*_mixed_signals(config, names), *_idle_faults(config, names, faults, plant.now)):
+        tell(f"note: {note}")
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         # From another thread: the handler may interrupt this one while it holds the event's lock.
@@ -113,10 +113,7 @@ def _named(option: str, given: list[str], names: list[str]) -> set[str]:
     return named
 
 
-def _notes_on_real_devices(
-    config: SiteConfig, served: list[str], faults: list[Fault]
-) -> Iterator[str]:
-    controllers = {unit.name: unit.device_name for unit in config.generators}
+def _mixed_signals(config: SiteConfig, served: list[str]) -> Iterator[str]:
     for name, terms in config.signals.sums(config.generators).items():
         devices = {term.device for term in terms} - set(config.signals.circuits)
         if (real := devices - set(served)) and real != devices:
@@ -124,10 +121,18 @@ def _notes_on_real_devices(
                 f"signals.{name} adds simulated devices to real ones ({', '.join(sorted(real))}), "
                 "whose power the simulated meters do not see"
             )
+
+
+def _idle_faults(
+    config: SiteConfig, served: list[str], faults: list[Fault], now: datetime
+) -> Iterator[str]:
+    controllers = {unit.name: unit.device_name for unit in config.generators}
     for fault in faults:
         device = controllers[str(fault.target)] if fault.kind in UNIT_FAULTS else fault.target
         if device and device not in served:
             yield f'the fault "{fault.kind}" does nothing, since "{device}" is not simulated'
+        if isinstance(fault.at, datetime) and fault.duration and fault.at + fault.duration <= now:
+            yield f'the fault "{fault.kind}" does nothing, since its time has passed'
 
 
 def _clock(config: SiteConfig, speed: float, first: str | None, trace: Trace | None) -> Clock:
@@ -143,7 +148,9 @@ def _clock(config: SiteConfig, speed: float, first: str | None, trace: Trace | N
     path = config.storage.state_dir / CLOCK_FILE
     if path.exists():
         tell(f"note: the time goes on from {path}; use an empty state_dir to start afresh")
-    return SteppedClock(start, speed, path)
+    clock = SteppedClock(start, speed, path)
+    clock.set_wall_error(0.0)  # A killed simulator may have left a clock fault behind.
+    return clock
 
 
 def _pass_time(clock: Clock, speed: float, stop: threading.Event) -> None:
