@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def cut(whole: Problem, groups: list[Group]) -> list[Piece]:
     length = min(site.slots(_LONGEST_HOURS), _COUNTS_PER_PIECE // len(groups))
     length = max(length, site.slots(_SHORTEST_HOURS), _overlap_slots(whole))
     edges = np.linspace(0, slots, max(round(slots / length), 1) + 1).astype(int).tolist()
-    return [Piece(whole, groups, first, end) for first, end in zip(edges, edges[1:], strict=False)]
+    return [Piece(whole, groups, first, end) for first, end in pairwise(edges)]
 
 
 def state_after(before: State, schedule: Schedule) -> State:
