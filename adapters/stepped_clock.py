@@ -27,7 +27,7 @@ class SteppedClock:
     epoch = SIMULATED_EPOCH
 
     def __init__(self, start: datetime, speed: float = float("inf"), path: Path | None = None):
-        self._speed = speed
+        self.speed = speed
         self._due_real_s = time.monotonic()
         self._file = -1
         if path is not None:
@@ -49,7 +49,7 @@ class SteppedClock:
         return datetime.fromtimestamp(self.monotonic_s(), UTC)
 
     def wait(self, seconds: float, interrupt: threading.Event) -> None:
-        self._due_real_s = max(self._due_real_s + seconds / self._speed, time.monotonic())
+        self._due_real_s = max(self._due_real_s + seconds / self.speed, time.monotonic())
         if not interrupt.wait(self._due_real_s - time.monotonic()):
             self.advance(seconds)
 

@@ -1,7 +1,5 @@
 """Reading a site file, with every fault in it reported at once."""
 
-import re
-import tomllib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,30 +10,13 @@ from pydantic import TypeAdapter, ValidationError
 from config.errors import InputError
 from config.problems import describe, suggestion
 from config.schema import MAX_UNITS, SiteConfig
-from config.text import decode, read_bytes
+from config.toml import read_toml
 from config.wiring import wiring_problems
 
 PAPER_SITE = Path(__file__).parent / "sites" / "paper.toml"
 SMALL_SITE = Path(__file__).parent / "sites" / "small.toml"
 
 _MOST_PROBLEMS_SHOWN = 50
-_SYNTAX_HINTS = {
-    "[“”‘’]": 'use straight quotes (")',
-    r"=\s*-?\d+,\d": "write numbers with a decimal point and no thousands separator",
-    r'"[^"]*\\': "write a path with / or in 'single quotes'",
-    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
-    r"=\s*[A-Za-z]": "put text in quotes",
-}
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, limit_mb=5), path)
-    # Text pasted from a web page or a word processor is often spaced with no-break spaces.
-    text = re.sub(r"""(?m)^[^"'\n]*""", lambda unquoted: unquoted[0].replace("\u00a0", " "), text)
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}{_hint(error, text)}") from error
 
 
 def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
@@ -53,6 +34,8 @@ def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
             problems += _wiring_problems(document, context)
         raise _refusal(path, problems) from error
     problems += wiring_problems(config.devices, config.generators, config.signals)
+    if config.grid.price and config.grid.price.source == "modbus" and not config.signals.price:
+        problems.append('signals.price: is required for the price source "modbus"')
     if problems:
         raise _refusal(path, problems)
     return config
@@ -85,19 +68,12 @@ def _refusal(path: Path, problems: list[str]) -> InputError:
     return InputError("\n  ".join(heading + lines))
 
 
-def _hint(error: Exception, text: str) -> str:
-    number = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(number[1]) - 1] if number else ""
-    hints = (hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line))
-    return next((f"; {hint}" for hint in hints), "")
-
-
 def _wiring_problems(document: Mapping[str, Any], context: dict[str, Path]) -> Iterator[str]:
     """For a file whose faults lie in other tables."""
     tables = []
     for key in ("devices", "generators", "signals"):
         field = SiteConfig.model_fields[key]
-        adapter: TypeAdapter[Any] = TypeAdapter(field.annotation)
+        adapter: TypeAdapter[Any] = TypeAdapter(SiteConfig.__annotations__[key])
         tables.append(adapter.validate_python(document.get(key, field.default), context=context))
     return wiring_problems(*tables)
 

@@ -26,6 +26,15 @@ def clock_for(config: SiteConfig, speed: float) -> Iterator[Clock]:
     if speed == 1:
         yield SystemClock()
         return
+    check_simulated(config)
     clock = SteppedClock(SystemClock().now(), speed, config.storage.state_dir / CLOCK_FILE)
     with clock.driving():
         yield clock
+
+
+def check_simulated(config: SiteConfig) -> None:
+    if real := [device.name for device in config.devices if not device.on_this_machine]:
+        raise InputError(
+            f'--speed: is for a simulated plant, and the device "{real[0]}" is not on this '
+            "machine. A fast clock would cut a real unit's minimum times short"
+        )

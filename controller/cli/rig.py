@@ -1,0 +1,71 @@
+"""A site file turned into a simulated site, for the demo, the soak and the benchmarks."""
+
+import socket
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from adapters.files.output import write_atomically
+from adapters.files.traces import write_trace
+from adapters.trace import Trace
+from config.loader import load_site
+from config.schema import SiteConfig
+from controller.history.importing import import_trace
+from controller.history.store import History
+from simulators.devices import with_simulated_devices
+
+SITE_FILE = "site.toml"
+HEADER = "# A simulated site, written by chase-ems.\n"
+FAST_SAMPLE_S = 120
+WARM_UP = timedelta(days=100)
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+def write_simulated_site(
+    document: Mapping[str, Any],
+    folder: Path,
+    prices: Trace | None,
+    *,
+    timeout_s: float = 20.0,
+    **tables: Mapping[str, Any],
+) -> SiteConfig:
+    """Write and load a site file whose state is kept beside it, and which reaches no real host.
+
+    `prices` are published day by day, in place of the site's own. `tables` add to the file's.
+    """
+    site = with_simulated_devices(document, free_port(), timeout_s=timeout_s)
+    site = {key: table for key, table in site.items() if key not in ("weather", "web", "webhook")}
+    site["generators"] = [{"min_kw": 0} | unit for unit in site["generators"]]
+    site["heat"] = {"dump": True, **site.get("heat", {})}
+    site["grid"] = {"export_limit_kw": "none", **site.get("grid", {})}
+    site["control"] = {**site.get("control", {}), "sample_s": FAST_SAMPLE_S}
+    # An hour is a moment on a fast clock, and each save waits for the disk.
+    site["storage"] = {"state_dir": ".", "flush_s": 3600}
+    if prices is not None:
+        write_trace(folder / "prices.csv", prices)
+        site["grid"]["price"] = {"source": "file", "path": "prices.csv", "published_at": "13:00"}
+    for key, table in tables.items():
+        site[key] = {**site.get(key, {}), **table}
+    write_atomically(folder / SITE_FILE, HEADER + tomli_w.dumps(site))
+    return load_site(folder / SITE_FILE)
+
+
+def part(trace: Trace, start: datetime, end: datetime) -> Trace:
+    first, last = (min(max(trace.index_at(at), 0), len(trace)) for at in (start, end))
+    columns = ("load_kw", "wind_kw", "heat_kw", "price_per_kwh")
+    values = {name: getattr(trace, name)[first:last] for name in columns}
+    return replace(trace, start=trace.time_at(first), **values)
+
+
+def warm_up(config: SiteConfig, trace: Trace, start: datetime) -> None:
+    """Store the rows before `start` as history, for the forecaster to learn from."""
+    with History(config.storage.state_dir) as history:
+        import_trace(history, config, part(trace, start - WARM_UP, start), start)

@@ -1,0 +1,124 @@
+"""`chase-ems run`: the daemon."""
+
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+
+from adapters.clock import Clock
+from adapters.systemd import notify
+from config.errors import InputError, OperationError
+from config.loader import load_site
+from config.schema import SiteConfig
+from controller.cli.clocks import SpeedOption, check_simulated, clock_for
+from controller.cli.common import DEFAULT_CONFIG, ConfigOption
+from controller.runtime.daemon import Daemon
+from controller.runtime.lock import sole_controller
+from controller.runtime.logs import LogFormat, configure_logging
+from controller.runtime.process_signals import Signals, catching_signals
+from controller.runtime.service import assembled, check_runnable
+
+_LONGEST_FAST_SAMPLE_S = 120.0
+
+_log = structlog.get_logger(__name__)
+
+
+def command(
+    config_path: ConfigOption = DEFAULT_CONFIG,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Decide, log and report, but write nothing.")
+    ] = False,
+    speed: SpeedOption = 1.0,
+    log_format: Annotated[
+        LogFormat, typer.Option(help="By default, text on a terminal and JSON elsewhere.")
+    ] = "auto",
+) -> None:
+    """Run the daemon: read the plant, decide, write, and report each day.
+
+    SIGTERM and Ctrl-C stop it, as `control.on_shutdown` says. SIGHUP reloads the site file.
+    """
+    config = _load(config_path, shadow, speed)
+    with (
+        sole_controller(config.storage.state_dir),
+        clock_for(config, speed) as clock,
+        catching_signals() as signals,
+    ):
+        working: SiteConfig | None = None
+        while not signals.terminate:
+            configure_logging(clock, config.site.timezone, log_format)
+            try:
+                following = _serve(config, config_path, clock, signals, shadow, speed)
+                working, config = config, following
+            except InputError as error:
+                if working is None:
+                    raise
+                _log.error("reload_refused", message=str(error))
+                working, config = None, working
+
+
+def _load(path: Path, shadow: bool, speed: float) -> SiteConfig:
+    config = load_site(path)
+    check_runnable(config, path, shadow=shadow)
+    if speed > 1:
+        sample_s = max(config.control.sample_s, min(speed / 10, _LONGEST_FAST_SAMPLE_S))
+        control = config.control.model_copy(update={"sample_s": sample_s})
+        config = config.model_copy(update={"control": control})
+    return config
+
+
+def _serve(
+    config: SiteConfig, path: Path, clock: Clock, signals: Signals, shadow: bool, speed: float
+) -> SiteConfig:
+    """Run until told to stop or reload. Returns the configuration to go on with."""
+    following = None
+    with assembled(config, clock, shadow=shadow) as service, ExitStack() as page:
+        daemon = service.daemon
+        _start_page(page, config, daemon)
+        _log.info("started", site=config.site.name, policy=config.policy.name, shadow=shadow)
+        notify("READY=1")
+        while following is None and not signals.terminate:
+            daemon.act()
+            notify("WATCHDOG=1")
+            daemon.wait(signals.wake)
+            signals.wake.clear()
+            if signals.reload:
+                signals.reload = False
+                following = _reloaded(config, path, clock, shadow, speed)
+        stop_units = signals.terminate and config.control.on_shutdown == "stop"
+        if signals.terminate:
+            notify("STOPPING=1")
+            _log.info("stopping", on_shutdown=config.control.on_shutdown)
+        daemon.shut_down(stop_units=stop_units)
+    return following or config
+
+
+def _reloaded(
+    config: SiteConfig, path: Path, clock: Clock, shadow: bool, speed: float
+) -> SiteConfig | None:
+    """None if the new file cannot be used, and the daemon goes on as it is."""
+    notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+    try:
+        new = _load(path, shadow, speed)
+        if new.storage.state_dir != config.storage.state_dir:
+            raise InputError(f"{path}: storage.state_dir: changes only with a restart")
+        if clock.stepped:
+            check_simulated(new)
+    except InputError as error:
+        _log.error("reload_refused", message=str(error))
+        notify("READY=1")
+        return None
+    return new
+
+
+def _start_page(stack: ExitStack, config: SiteConfig, daemon: Daemon) -> None:
+    if not config.web.enabled:
+        return
+    from controller.web.server import serving
+
+    try:
+        _log.info("status_page", url=stack.enter_context(serving(config, daemon.view.status)))
+    except OperationError as error:
+        daemon.standing_problems["web"] = str(error)

@@ -1,0 +1,191 @@
+"""From a decision to the registers: interlock, slew, trim, and then only what has changed."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from datetime import datetime, timedelta
+
+from adapters.modbus.link import PlantLink
+from adapters.modbus.readings import Command, Reading, RunState, Wanted, WriteResult
+from config.schema import SiteConfig
+from controller.history.records import CommandKind, CommandRecord, DecisionRecord
+from controller.runtime.fleet import SAFE_STATE, Fleet
+from controller.runtime.interlock import Target, permitted, slewed
+from controller.runtime.journal import Journal
+from controller.runtime.tracking import Pending, Tracker
+from controller.runtime.trim import ExportTrim
+from controller.scheduling.policy import Hold, HoldKind, UnitDecision
+
+_LEAST_CHANGE_KW = 0.01
+_WRITE_TRIES = 3
+_WRITE_PAUSE = timedelta(minutes=10)
+
+
+class Executor:
+    def __init__(
+        self,
+        config: SiteConfig,
+        link: PlantLink,
+        fleet: Fleet,
+        journal: Journal,
+        save_state: Callable[[], None],
+    ) -> None:
+        self._config = config
+        self._link = link
+        self._fleet = fleet
+        self._journal = journal
+        self._save_state = save_state
+        limit_kw = config.grid.export_limit_kw
+        capacity_kw = sum(unit.capacity_kw for unit in config.generators)
+        self._trim = None if isinstance(limit_kw, str) else ExportTrim(limit_kw, capacity_kw)
+        stored = {d.name for d in config.devices if d.setpoint and d.setpoint.stored}
+        self._stored = [unit.name for unit in config.generators if unit.device_name in stored]
+        self._deepest_trims: dict[str, tuple[datetime, Target]] = {}
+        self.targets: dict[str, Target] = {}
+        self._write_problems: dict[str, str] = {}
+        self._keep_alive_problems: Mapping[str, str] = {}
+
+    @property
+    def problems(self) -> dict[str, str | None]:
+        by_unit = {**self._keep_alive_problems, **self._write_problems}
+        return {f"write:{name}": f"{name}: {problem}" for name, problem in by_unit.items()}
+
+    def carry_out(
+        self, record: DecisionRecord, grid: Reading | None, astray: Collection[str], now: datetime
+    ) -> None:
+        """The trim cannot count on the units in `astray`, which do not follow their setpoints."""
+        units = self._fleet.units
+        slot_hours, sample_s = record.site.slot_hours, self._config.control.sample_s
+        self.targets = {}
+        for unit, state, done in zip(
+            self._fleet, record.state.units, record.decision.units, strict=True
+        ):
+            wish = _wish(unit, state.hold, done)
+            if wish and (unit.state is not RunState.UNKNOWN or wish.forced):
+                target = permitted(wish, unit, slot_hours, now)
+                self.targets[unit.config.name] = slewed(target, unit, sample_s)
+        if self._trim is not None:
+            following = {name: t for name, t in self.targets.items() if name not in astray}
+            self.targets |= self._trim.apply(following, units, grid)
+            self._spare_stored_setpoints(record)
+        self._send(now)
+
+    def stop_all(self, now: datetime) -> None:
+        target = Target(False, 0.0, "shutdown", "the daemon is shutting down", forced=True)
+        self.targets = {name: target for name, unit in self._fleet.units.items() if not unit.local}
+        self._send(now)
+
+    def keep_alive(self, now: datetime) -> None:
+        """A unit whose state is unknown gets nothing, since a keep-alive repeats a command."""
+        self._keep_alive_problems = self._link.keep_alive(
+            {
+                name: Wanted(unit.track.on, unit.track.setpoint_kw)
+                for name, unit in self._fleet.units.items()
+                if unit.is_known(now)
+            }
+        )
+
+    def _spare_stored_setpoints(self, record: DecisionRecord) -> None:
+        """A setpoint in EEPROM does not follow the trim back up before the next decision."""
+        for name in self._stored:
+            if (target := self.targets.get(name)) is None or not target.on:
+                continue
+            decided_at, deepest = self._deepest_trims.get(name, (None, target))
+            if decided_at == record.at and deepest.setpoint_kw < target.setpoint_kw:
+                self.targets[name] = deepest
+            elif target.kind == "trim":
+                self._deepest_trims[name] = record.at, target
+
+    def _send(self, now: datetime) -> None:
+        units = self._fleet.units
+        # Down before up, so that two units changing places cause no export.
+        order = sorted(self.targets, key=lambda n: _rise_kw(units[n], self.targets[n]))
+        commands = [c for name in order for c in _commands(units[name], self.targets[name])]
+        for name in self.targets.keys() - {command.unit for command in commands}:
+            self._wrote(name)
+        if not commands:
+            return
+        for command in (switches := [c for c in commands if c.action != "setpoint"]):
+            track = units[command.unit].track
+            track.run_commanded = True
+            if command.action == "start" or track.on:
+                track.pending = Pending(command.action == "start", now)
+        if switches:
+            # Should we die while writing, the restart then knows the age of what it finds.
+            self._save_state()
+        failures: dict[str, WriteResult] = {}
+        for result in self._link.send(commands):
+            self._take_result(result, now)
+            if result.outcome == "failed":
+                failures.setdefault(result.command.unit, result)
+        for name in {command.unit for command in commands}:
+            self._wrote(name, failures.get(name), now)
+
+    def _take_result(self, result: WriteResult, now: datetime) -> None:
+        command, done = result.command, result.outcome != "failed"
+        track, target = self._fleet.units[command.unit].track, self.targets[command.unit]
+        kind, reason = target.kind, target.reason
+        if command.action == "setpoint":
+            track.setpoint_unsure = not done
+        elif track.pending is not None:
+            track.pending.acknowledged = done
+        if done and command.action == "stop":
+            track.run_commanded = False
+            track.trimmed_off |= kind == "trim"
+        elif done:
+            track.setpoint_kw = target.setpoint_kw
+        if command.action == "stop" and not track.running and kind == "schedule":
+            kind, reason = "protection", "withdrawing the start command of a unit that is not on"
+        self._journal.command(
+            CommandRecord(
+                now,
+                command.unit,
+                command.action,
+                command.setpoint_kw,
+                kind,
+                reason,
+                result.outcome,
+                result.detail,
+            )
+        )
+
+    def _wrote(
+        self, name: str, failure: WriteResult | None = None, now: datetime | None = None
+    ) -> None:
+        track = self._fleet.units[name].track
+        if failure is None or now is None:
+            track.failed_writes, track.write_pause_until = 0, None
+            self._write_problems.pop(name, None)
+            return
+        track.failed_writes += 1
+        self._write_problems[name] = f"{failure.command.action} failed: {failure.detail}"
+        if track.failed_writes >= _WRITE_TRIES:
+            track.write_pause_until = now + _WRITE_PAUSE
+
+
+def _wish(unit: Tracker, hold: Hold | None, done: UnitDecision) -> Target | None:
+    """None for a unit that is not ours to command."""
+    if hold is None:
+        return Target(done.on, done.output_kw, "schedule", done.reason)
+    if hold.kind == HoldKind.EXTERNAL:
+        return None
+    protective = hold.why == SAFE_STATE or unit.track.lockout or unit.state is RunState.FAULTED
+    kind: CommandKind = "protection" if protective else "override"
+    if unit.track.trimmed_off:
+        kind = "trim"
+    return Target(done.on, done.output_kw, kind, done.reason, forced=hold.kind == HoldKind.OUT)
+
+
+def _rise_kw(unit: Tracker, target: Target) -> float:
+    return target.setpoint_kw * target.on - unit.track.setpoint_kw * unit.track.on
+
+
+def _commands(unit: Tracker, target: Target) -> Iterator[Command]:
+    name, track = unit.config.name, unit.track
+    # After a trip or a failed start, a start command left standing would restart the unit.
+    if (track.on and not target.on) or (track.run_commanded and not track.on):
+        yield Command(name, "stop")
+    elif target.on:
+        changed = abs(target.setpoint_kw - track.setpoint_kw) > _LEAST_CHANGE_KW
+        if not unit.config.fixed_output and (changed or track.setpoint_unsure or not track.on):
+            yield Command(name, "setpoint", target.setpoint_kw)
+        if not track.on:
+            yield Command(name, "start")

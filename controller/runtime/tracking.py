@@ -1,0 +1,209 @@
+"""What one unit is really doing, from its readings and the commands it was sent."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from adapters.modbus.readings import Good, RunState, UnitReading
+from config.plant import GeneratorConfig
+
+RETRY_PAUSE = timedelta(minutes=1)
+_ACTIVE = (RunState.STARTING, RunState.RUNNING)
+# Shares of capacity within which a register, or a meter, agrees with the setpoint we know.
+_REGISTER_TOLERANCE = 0.015
+_METER_TOLERANCE = 0.05
+
+
+@dataclass(slots=True)
+class Pending:
+    """A start or stop that the unit's state has not shown yet. It is stored before it is sent."""
+
+    on: bool
+    at: datetime
+    acknowledged: bool = False
+    begun: bool = False
+
+
+@dataclass(slots=True)
+class Track:
+    """Stored across restarts."""
+
+    running: bool = False
+    since: datetime | None = None
+    """When it last started or stopped, or else when we first saw it so."""
+    seen_at: datetime | None = None
+    pending: Pending | None = None
+    run_commanded: bool = False
+    """Its controller may still hold our start command."""
+    setpoint_kw: float = 0.0
+    setpoint_unsure: bool = False
+    """Its register may hold another setpoint."""
+    base_kw: float = 0.0
+    """The setpoint at the end of the last slot, from which the ramps count."""
+    failed_starts: int = 0
+    failed_stops: int = 0
+    retry_at: datetime | None = None
+    failed_writes: int = 0
+    write_pause_until: datetime | None = None
+    lockout: str | None = None
+    trimmed_off: bool = False
+    """The export trim stopped it, for the rest of this slot."""
+
+    @property
+    def on(self) -> bool:
+        return self.running if self.pending is None else self.pending.on
+
+    def age(self, now: datetime) -> timedelta:
+        return now - ((self.since or now) if self.pending is None else self.pending.at)
+
+    def shift(self, skipped: timedelta) -> None:
+        """Move with a clock that jumped, so that the jump adds nothing to any age."""
+        self.since = self.since and self.since + skipped
+        self.seen_at = self.seen_at and self.seen_at + skipped
+        self.retry_at = self.retry_at and self.retry_at + skipped
+        self.write_pause_until = self.write_pause_until and self.write_pause_until + skipped
+        if self.pending is not None:
+            self.pending.at += skipped
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """What a reading showed that was not known before."""
+
+    started: bool = False
+    notice: str | None = None
+    """Something that the operator should hear of, and that calls for a new plan."""
+
+
+class Tracker:
+    def __init__(self, config: GeneratorConfig, track: Track, longest_unseen: timedelta) -> None:
+        self.config = config
+        self.track = track
+        self.reading: UnitReading | None = None
+        self._longest_unseen = longest_unseen
+        self._was_ours = False
+        self._restarted = True
+
+    @property
+    def state(self) -> RunState:
+        return RunState.UNKNOWN if self.reading is None else self.reading.state
+
+    @property
+    def local(self) -> bool:
+        return self.reading is not None and self.reading.local
+
+    @property
+    def power_kw(self) -> float | None:
+        power = self.reading and self.reading.power_kw
+        return power.value if isinstance(power, Good) else None
+
+    def is_known(self, now: datetime) -> bool:
+        seen_at = self.track.seen_at
+        return seen_at is not None and now - seen_at <= self._longest_unseen
+
+    def observe(self, reading: UnitReading, now: datetime, *, in_control: bool) -> Finding:
+        self.reading = reading
+        if reading.state is RunState.UNKNOWN:
+            self._was_ours = False
+            return Finding()
+        ours = in_control and not reading.local
+        # Found in local after a restart, it may have done anything since its heartbeat stopped.
+        unseen = not self.is_known(now) or (self._restarted and in_control and reading.local)
+        if ours and self.track.running and self.track.pending is None:
+            self._lock_out_if_tripped()
+        if unseen:
+            finding = self._adopt(now, "its age is unknown and counts as zero")
+        elif self.track.pending is None:
+            finding = self._follow_idle(now, ours)
+        elif self.track.pending.on:
+            finding = self._follow_start(self.track.pending, now, ours)
+        else:
+            finding = self._follow_stop(self.track.pending, now, ours)
+        if self.track.on:
+            self._follow_setpoint(reading, by_meter=unseen or not ours)
+        self.track.seen_at, self._was_ours, self._restarted = now, ours, False
+        return finding
+
+    def _lock_out_if_tripped(self) -> None:
+        if self.state is RunState.FAULTED:
+            self.track.lockout = "tripped"
+        elif self._was_ours and self.state not in _ACTIVE:
+            self.track.lockout = "stopped by itself"
+
+    def _settle(self, running: bool, since: datetime) -> None:
+        track = self.track
+        track.running, track.since, track.pending = running, since, None
+        if not running:
+            track.setpoint_kw = track.base_kw = 0.0
+            track.failed_stops = 0
+
+    def _adopt(self, now: datetime, remark: str) -> Finding:
+        self._settle(self.state in _ACTIVE, now)
+        return Finding(notice=f"found {self.state}; {remark}")
+
+    def _follow_idle(self, now: datetime, ours: bool) -> Finding:
+        active = self.state in _ACTIVE
+        if active == self.track.running:
+            return Finding()
+        notice = self._adopt(now, "we did not command that").notice
+        if active:
+            self.track.setpoint_kw = self.track.base_kw = self.config.least_kw
+            self.track.setpoint_unsure = True
+        return Finding(started=active, notice=notice if ours else None)
+
+    def _follow_start(self, pending: Pending, now: datetime, ours: bool) -> Finding:
+        track = self.track
+        if self.state is RunState.RUNNING:
+            self._settle(True, pending.at)
+            track.failed_starts = 0
+            return Finding(started=True)
+        starting = self.state is RunState.STARTING
+        pending.begun |= starting
+        if not starting and not (ours and (pending.acknowledged or pending.begun)):
+            track.pending = None
+        elif (pending.begun and not starting) or self.state is RunState.FAULTED:
+            return self._fail_start(now, f"it is {self.state}")
+        elif ours and self._is_overdue(pending, now):
+            return self._fail_start(now, f"not running after {self.config.start_timeout_s:g} s")
+        return Finding()
+
+    def _fail_start(self, now: datetime, cause: str) -> Finding:
+        track = self.track
+        track.pending = Pending(False, now) if self.state is RunState.STARTING else None
+        track.failed_starts += 1
+        track.setpoint_kw = track.base_kw = 0.0
+        track.retry_at = now + RETRY_PAUSE
+        if track.failed_starts >= self.config.start_attempts:
+            track.lockout = f"failed to start {track.failed_starts} times"
+        attempts = f"{track.failed_starts} of {self.config.start_attempts}"
+        return Finding(notice=f"start {attempts} failed: {cause}")
+
+    def _follow_stop(self, pending: Pending, now: datetime, ours: bool) -> Finding:
+        track = self.track
+        if self.state not in _ACTIVE:
+            self._settle(False, pending.at if track.running else track.since or now)
+        elif not track.running and self.state is RunState.STARTING:
+            return Finding()
+        elif not (ours and pending.acknowledged):
+            track.pending = None
+        elif self._is_overdue(pending, now):
+            track.pending = None
+            track.failed_stops += 1
+        return Finding()
+
+    def _is_overdue(self, pending: Pending, now: datetime) -> bool:
+        return (now - pending.at).total_seconds() > self.config.start_timeout_s
+
+    def _follow_setpoint(self, reading: UnitReading, *, by_meter: bool) -> None:
+        """Take on a setpoint that someone else gave, so that ours continues from it."""
+        track, capacity_kw = self.track, self.config.capacity_kw
+        found, tolerance = reading.setpoint_kw, _REGISTER_TOLERANCE
+        if by_meter and reading.state is RunState.RUNNING:
+            found, tolerance = reading.power_kw, _METER_TOLERANCE
+        if (
+            isinstance(found, Good)
+            and abs(found.value - track.setpoint_kw) > tolerance * capacity_kw
+        ):
+            track.setpoint_kw = min(max(found.value, self.config.least_kw), capacity_kw)
+            track.setpoint_unsure = True
+            if by_meter:
+                track.base_kw = track.setpoint_kw
