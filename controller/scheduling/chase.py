@@ -21,7 +21,7 @@ from controller.scheduling.policy import (
     UnitState,
 )
 from controller.scheduling.replay import rolled_out
-from controller.scheduling.site_limits import has_site_limits, keep_site_limits
+from controller.scheduling.site_limits import breach_note, has_site_limits, keep_site_limits
 
 
 @dataclass(slots=True)
@@ -44,8 +44,14 @@ class Chase:
     def decide(self, state: State, forecast: Inputs) -> Decision:
         return self.dispatch(state, forecast, None)
 
-    def dispatch(self, state: State, forecast: Inputs, aims: Sequence[Aim] | None) -> Decision:
-        """Take each unit toward its aim, by default CHASE's own, within holds and all limits."""
+    def dispatch(
+        self, state: State, forecast: Inputs, aims: Sequence[Aim] | None, *, solved: bool = False
+    ) -> Decision:
+        """Take each unit toward its aim, by default CHASE's own, within holds and all limits.
+
+        Aims that were `solved` for this forecast breach the site's limits by the least there is,
+        so they are not changed for these.
+        """
         held, remaining, layering = self._layered(state, forecast)
         best_kw = layering.best_kw[0].tolist()
         units = []
@@ -58,9 +64,11 @@ class Chase:
             aim = aims[index] if aims else self._aim(index, verdict, best_kw[index])
             step = self._toward(index, unit, aim)
             units.append(UnitDecision(*step, verdict.wanted, verdict.delta))
-        if has_site_limits(self._site):
-            return keep_site_limits(self._site, state, remaining, held, layering, units)
-        return Decision(tuple(units))
+        if not has_site_limits(self._site):
+            return Decision(tuple(units))
+        if not solved:
+            units = keep_site_limits(self._site, state, remaining, held, layering, units)
+        return Decision(tuple(units), breach_note(self._site, forecast, units))
 
     def observe(self, state: State, decision: Decision, measured: Inputs) -> State:
         _, _, layering = self._layered(state, measured)

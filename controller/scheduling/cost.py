@@ -7,8 +7,8 @@ import numpy as np
 from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
 from controller.scheduling.policy import State
 
-# Less than this is the rounding of a sum or of the solver.
-_NEGLIGIBLE_KW = 1e-5
+# A breach of less than a watt is the rounding of a sum or of the solver.
+NEGLIGIBLE_KW = 1e-3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -93,7 +93,7 @@ def breaches(site: Site, inputs: Inputs, schedule: Schedule) -> Breaches:
     power_kw, heat_kw = unmet_kw(site, inputs, schedule.output_kw)
 
     def energy_kwh(over_kw: Floats) -> float:
-        return float(over_kw[over_kw > _NEGLIGIBLE_KW].sum() * site.slot_hours)
+        return float(over_kw[over_kw > NEGLIGIBLE_KW].sum() * site.slot_hours)
 
     return Breaches(
         export_kwh=energy_kwh(-power_kw - site.export_limit_kw),

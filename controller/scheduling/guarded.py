@@ -6,13 +6,19 @@ docs/guarantees.md states the promise and proves it.
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from controller.scheduling.chase import Aim, Chase
 from controller.scheduling.cost import schedule_costs
 from controller.scheduling.limits import Limits, fleet_limits
 from controller.scheduling.model import Inputs, Schedule, Site
-from controller.scheduling.policy import Account, Decision, Policy, PolicySettings, State, UnitState
+from controller.scheduling.policy import (
+    Account,
+    Decision,
+    Policy,
+    PolicySettings,
+    State,
+    UnitState,
+    one_slot,
+)
 
 _OVERDRAFT_HOURS = 2.0
 
@@ -115,10 +121,7 @@ class Guarded:
         return shadow if in_step else self._chase.dispatch(state, forecast, aims)
 
     def _slot_cost(self, before: State, decision: Decision, measured: Inputs) -> float:
-        schedule = Schedule(
-            np.array([[unit.on for unit in decision.units]]),
-            np.array([[unit.output_kw for unit in decision.units]]),
-        )
+        schedule = one_slot(decision.units)
         return float(schedule_costs(self._site, measured, schedule, before).total[0])
 
 

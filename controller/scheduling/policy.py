@@ -1,8 +1,11 @@
 """The one interface that the daemon, the backtest and the reports use to get decisions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
+
+import numpy as np
 
 from controller.scheduling.model import Inputs, Schedule, Site
 
@@ -98,6 +101,12 @@ class Decision:
     """What `fhc` has still to carry out after this slot."""
     shadow: tuple[UnitDecision, ...] = ()
     """Under `guarded`, what CHASE decided in the shadow."""
+
+
+def one_slot(units: Sequence[UnitDecision]) -> Schedule:
+    """Those units' decisions as a schedule."""
+    on, output_kw = [unit.on for unit in units], [unit.output_kw for unit in units]
+    return Schedule(np.array([on], dtype=bool), np.array([output_kw], dtype=float))
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,134 @@
+"""Search for the choice in one slot that leaves the least breach of site limits in the window.
+
+From a choice for this slot, each unit has a fastest way down and a fastest way up. A later breach
+can be avoided only if the fleet's way down stays under the ceilings (export, dumped heat) and its
+way up stays over the floors (import, boiler). What these two miss is the breach that is minimised.
+"""
+
+import math
+
+import numpy as np
+
+from controller.scheduling.cost import NEGLIGIBLE_KW
+from controller.scheduling.holds import Held
+from controller.scheduling.layers import Layering
+from controller.scheduling.limits import ROUNDING_KW
+from controller.scheduling.model import Bools, Floats, Inputs, Site
+from controller.scheduling.policy import State
+from controller.scheduling.reach import Indices, Reach
+
+LIMITS = (
+    "the export limit",
+    "the ban on dumping heat",
+    "the import limit",
+    "the boiler's capacity",
+)
+CEILINGS = np.array([1.0, 1.0, 0.0, 0.0])
+FLOORS = np.array([0.0, 0.0, 1.0, 1.0])
+_BOTH = CEILINGS + FLOORS
+
+
+class BreachSearch:
+    """A local search: first for the units that are on, then for their outputs."""
+
+    def __init__(
+        self, site: Site, state: State, remaining: Inputs, held: Held, layering: Layering
+    ) -> None:
+        self._reach = Reach(site, state, held)
+        self._layering = layering
+        self._all = np.arange(len(site.units))
+        ratio = np.array([unit.heat_ratio for unit in site.units])
+        # A breach is Σ weight × output − allowance, with one row for each of `LIMITS`.
+        self._weights = np.stack([ratio**0, ratio, -(ratio**0), -ratio], axis=1)
+        self._allowance_kw = np.stack(
+            [
+                remaining.net_kw + site.export_limit_kw,
+                remaining.heat_kw + (math.inf if site.heat_dump else 0.0),
+                site.import_limit_kw - remaining.net_kw,
+                site.boiler_capacity_kw - remaining.heat_kw,
+            ]
+        )
+        self._was_on = np.array([unit.on for unit in state.units])
+        self._start_cost = np.array([unit.start_cost for unit in site.units])
+        self._cost_per_kw = remaining.unit_costs(site)[0] * site.slot_hours
+
+    def breach_kw(self, on: Bools, output_kw: Floats) -> Floats:
+        """By limit and slot."""
+        over_kw = self._use_kw(self._all, on, output_kw, output_kw).sum(0) - self._allowance_kw
+        return np.where(over_kw > NEGLIGIBLE_KW, over_kw, 0.0)
+
+    def best(self, first_on: Bools, first_kw: Floats) -> tuple[Bools, Floats]:
+        """The choice with the least breach that the search finds, starting from the given one."""
+        reach, best = self._reach, (first_on, first_kw)
+        least_kw = self.breach_kw(*best).sum()
+        # A unit that is switched on for a limit may as well serve its layer.
+        layer_kw = np.clip(self._layering.best_kw[0], reach.least_kw, reach.most_kw)
+        # Under both kinds of limit, one unit may have to give way before another can help.
+        for side in (_BOTH, CEILINGS, FLOORS):
+            on = self._commit(self._commit(first_on, side), _BOTH)
+            output_kw = np.where(first_on, first_kw, layer_kw) * on
+            for sweep in (CEILINGS, FLOORS, _BOTH) if side is FLOORS else (CEILINGS, _BOTH):
+                output_kw = self._adjust(on, output_kw, sweep)
+            if (left_kw := self.breach_kw(on, output_kw).sum()) < least_kw - ROUNDING_KW:
+                best, least_kw = (on, output_kw), left_kw
+            if not least_kw:
+                break
+        return best
+
+    def _use_kw(self, units: Indices, on: Bools, least_kw: Floats, most_kw: Floats) -> Floats:
+        """What those units put against each allowance, by unit, limit and slot."""
+        down_kw = self._reach.way_down_kw(units, on, least_kw)
+        up_kw = self._reach.way_up_kw(units, on, most_kw)
+        return self._weights[units, :, None] * np.stack([down_kw, down_kw, up_kw, up_kw], axis=1)
+
+    def _commit(self, on: Bools, side: Floats) -> Bools:
+        """Switch one unit after another while that helps, the cheapest per kW relieved first."""
+        reach, on = self._reach, on.copy()
+        as_is, switched = (
+            self._use_kw(self._all, choice, reach.least_kw, reach.most_kw) for choice in (on, ~on)
+        )
+        over_kw, change_kw = as_is.sum(axis=0) - self._allowance_kw, switched - as_is
+        while True:
+            relief_kw = _score(over_kw, side) - _score(over_kw + change_kw, side)
+            helps = (relief_kw > NEGLIGIBLE_KW) & reach.may_be_on & reach.may_be_off
+            if not helps.any():
+                return on
+            gain = self._layering.gain[0]
+            cost = self._start_cost * (on == self._was_on) + np.maximum(
+                np.where(on, gain, -gain), 0
+            )
+            cost_per_kw = cost / np.where(helps, relief_kw, 1.0) + self._cost_per_kw * ~on
+            unit = np.where(helps, cost_per_kw, np.inf).argmin()
+            on[unit] = not on[unit]
+            over_kw += change_kw[unit]
+            change_kw[unit] *= -1
+
+    def _adjust(self, on: Bools, output_kw: Floats, side: Floats) -> Floats:
+        """Move one output after another by the least that helps most."""
+        output_kw = output_kw.copy()
+        use_kw = self._use_kw(self._all, on, output_kw, output_kw)
+        over_kw = use_kw.sum(axis=0) - self._allowance_kw
+        # The dearest unit is the first to come down and the last to go up; then the top layer.
+        order = self._layering.order[self._cost_per_kw[self._layering.order].argsort(kind="stable")]
+        for unit in order[::-1] if side is CEILINGS else order:
+            if _score(over_kw, side) <= ROUNDING_KW:
+                break
+            if not on[unit]:
+                continue
+            others_kw = over_kw - use_kw[unit]
+            weights = self._weights[unit, :, None]
+            level_kw = -others_kw / np.where(weights == 0, 1.0, weights)
+            points_kw = self._reach.turning_points_kw(unit, level_kw[:2], level_kw[2:])
+            points_kw = np.append(points_kw, output_kw[unit])
+            same = np.full(len(points_kw), unit)
+            options_kw = others_kw + self._use_kw(same, on[same], points_kw, points_kw)
+            scores = _score(options_kw, side)
+            move_kw = abs(points_kw - output_kw[unit])
+            chosen = np.where(scores <= scores.min() + ROUNDING_KW, move_kw, np.inf).argmin()
+            output_kw[unit], over_kw = points_kw[chosen], options_kw[chosen]
+        return output_kw
+
+
+def _score(over_kw: Floats, side: Floats) -> Floats:
+    """The breach of that side's limits, summed over the last two axes: limit and slot."""
+    return np.maximum(over_kw, 0.0).sum(axis=-1) @ side
