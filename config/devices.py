@@ -19,7 +19,7 @@ from pydantic import Field, ValidationError, ValidationInfo, model_validator
 from config.base import Name, NonNegative, Positive, Table, site_folder
 from config.errors import InputError
 from config.problems import describe
-from config.profiles import find_profile, overlay, read_profile
+from config.profiles import find_profile, overlay
 from config.registers import (
     Codes,
     Flag,
@@ -31,6 +31,7 @@ from config.registers import (
     Switch,
     TableName,
 )
+from config.toml import read_toml
 
 POINT_NAME = r"[^\W\d]\w*"
 Points = dict[Annotated[str, Field(pattern=f"^{POINT_NAME}$")], Point]
@@ -209,7 +210,7 @@ def _load(name: str, info: ValidationInfo) -> dict[str, Any]:
     """A profile's tables, validated alone so that a fault is blamed on its own file."""
     try:
         path = find_profile(name, site_folder(info))
-        tables = read_profile(path)
+        tables = read_toml(path)
         Profile.model_validate(tables)
     except InputError as error:
         raise ValueError(f"profile: {error}") from error

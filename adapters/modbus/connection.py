@@ -36,7 +36,7 @@ _EXCEPTIONS = {
     10: "the gateway has no path to the device",
     11: "the device does not answer its gateway",
 }
-_READS = {
+_READS: dict[str, type[ModbusPDU]] = {
     "coil": bit_message.ReadCoilsRequest,
     "discrete": bit_message.ReadDiscreteInputsRequest,
     "holding": register_message.ReadHoldingRegistersRequest,
@@ -76,7 +76,7 @@ class Connection:
         if table in BIT_TABLES:
             words, expected = [int(bit) for bit in reply.bits], 8 * math.ceil(count / 8)
         else:
-            words, expected = reply.registers, count
+            words, expected = list(reply.registers), count
         if len(words) != expected:
             self._distrust(device)
             raise DeviceError(f"answered with {len(words)} values when asked for {count}")

@@ -17,7 +17,7 @@ UNIT_POWER_RANGE = (-0.25, 1.5)
 # fleet's capacity. No microgrid reaches a gigawatt.
 _NEGATIVE_SHARE = 0.1
 _MOST_KW = 1e6
-_NEVER_NEGATIVE = ("load", "wind", "solar", "heat")
+NEVER_NEGATIVE = ("load", "wind", "solar", "heat")
 _STATE_POINTS = ("state", "mode", "fault")
 
 Answers = Mapping[str, Answer]
@@ -64,7 +64,7 @@ class Meaning:
         total = _combined(
             readings, lambda values: sum(t.sign * v for t, v in zip(terms, values, strict=True))
         )
-        least = self._least_kw if name in _NEVER_NEGATIVE else -_MOST_KW
+        least = self._least_kw if name in NEVER_NEGATIVE else -_MOST_KW
         if isinstance(total, Good) and not least <= total.value <= _MOST_KW:
             return Failed(f"{total.value:g} {SIGNAL_UNITS[name]} is not a plausible {name}")
         return total
@@ -111,9 +111,12 @@ def _setpoint(unit: GeneratorConfig, device: DeviceConfig, answer: Answer) -> Re
     if not device.setpoint or not device.setpoint.read_back:
         return None
     if not isinstance(words := answer.setpoint_words, list):
-        return words or Failed(f"cannot be read: {answer.health.problem}")
+        cause = words.cause if words else f"cannot be read: {answer.health.problem}"
+        return Failed(f"{device.name}.setpoint {cause}")
     setpoint_kw = decode_setpoint(device.setpoint, words, unit.capacity_kw)
-    return Good(setpoint_kw) if math.isfinite(setpoint_kw) else Failed("is not a number")
+    if not math.isfinite(setpoint_kw):
+        return Failed(f"{device.name}.setpoint is not a number")
+    return Good(setpoint_kw)
 
 
 def _combined(readings: Sequence[Reading], formula: Callable[[list[float]], float]) -> Reading:

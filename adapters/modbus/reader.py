@@ -59,6 +59,9 @@ class DeviceReader:
         self._retry_at_s = self._clock.monotonic_s() + min(2**self._silences, LONGEST_BACK_OFF_S)
         self._silences = min(self._silences + 1, 10)
 
+    def note_answer(self) -> None:
+        self._silences = 0
+
     def read(self) -> Answer:
         try:
             image = self._image()
@@ -66,9 +69,9 @@ class DeviceReader:
             if isinstance(error, NoAnswerError):
                 self.note_silence()
             else:
-                self._silences = 0
+                self.note_answer()
             return Answer(DeviceHealth(str(error)))
-        self._silences = 0
+        self.note_answer()
         now_s = self._clock.monotonic_s()
         values: dict[str, Reading] = {**image.values(self.points)}
         problem = next(iter(image.refusals.values()), None)

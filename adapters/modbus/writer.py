@@ -71,7 +71,8 @@ class UnitWriter:
 
     @property
     def _beat_due(self) -> bool:
-        return self._due(self._beat_at_s, self._device.heartbeat and self._device.heartbeat.every_s)
+        heartbeat = self._device.heartbeat
+        return self._due(self._beat_at_s, heartbeat.every_s if heartbeat else None)
 
     @property
     def _repeat_due(self) -> bool:
@@ -156,6 +157,7 @@ class UnitWriter:
         if not isinstance(register, Setpoint) and register.partial:
             words = [self._read(register)[0] & ~register.field_mask | words[0]]
         self._connection.write(self._device, register, words)
+        self._reader.note_answer()
         return words
 
     def _read(self, register: Switch | Setpoint | Heartbeat, count: int = 0) -> list[int]:
