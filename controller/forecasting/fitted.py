@@ -4,17 +4,21 @@ import numpy as np
 
 from controller.forecasting.cleaning import Fences, last_known
 from controller.forecasting.model import SignalModel
+from controller.forecasting.regression import Prior
 from controller.forecasting.series import Floats
 from controller.forecasting.timeline import Timeline
 from controller.forecasting.weather import weather_response
 
 _ENVELOPE_DAYS = 14
+_SPIKE = 3.0
 
 
 class FittedSignal:
     """Fitted on `values`, the first slots of `timeline`, and on their weather terms if any."""
 
-    def __init__(self, values: Floats, terms: Floats | None, timeline: Timeline):
+    def __init__(
+        self, values: Floats, dear: Floats, terms: Floats | None, timeline: Timeline, prior: Prior
+    ):
         self._fences = Fences.around(values, timeline)
         values = self._fences.inside(values)
         self._floor = -np.inf if (values < 0).any() else 0.0
@@ -24,18 +28,27 @@ class FittedSignal:
             np.fmax(2 * low - high, self._floor),
             np.fmin(2 * high - low, np.inf),
         )
-        self._plain = SignalModel(values, timeline)
+        self._plain = SignalModel(values, dear, timeline, prior)
         self._weather: tuple[Floats, SignalModel] | None = None
         if terms is not None:
             response = weather_response(values, terms, timeline.per_day)
             if response is not None:
-                self._weather = response, SignalModel(values - response @ terms, timeline)
+                self._weather = (
+                    response,
+                    SignalModel(values - response @ terms, dear, timeline, prior),
+                )
 
-    def predict(self, values: Floats, end: int, terms: Floats | None) -> Floats:
-        """Rows of forecast, low and high for the slots from the end of `values` to `end`."""
+    def unusual(self, values: Floats) -> Floats:
+        """How far each value lies above the usual, in mean departures. Spikes are cut short."""
+        # A tariff repeats to the last bit, and its rounding errors must not count as news.
+        scores = (values - self._plain.usual[: len(values)]) / (self._plain.spread + 1e-9)
+        return np.where(np.isnan(scores), 0.0, np.minimum(np.maximum(scores, -_SPIKE), _SPIKE))
+
+    def predict(self, values: Floats, dear: Floats, terms: Floats | None) -> Floats:
+        """Rows of forecast, low and high for the slots from the end of `values` to `dear`'s."""
         values = self._fences.inside(values)
-        first, last = len(values), last_known(values)
-        rows = self._plain.predict(values, end)
+        first, last, end = len(values), last_known(values), len(dear)
+        rows = self._plain.predict(values, dear)
         if self._low[last] <= values[last] <= self._high[last]:
             rows = np.minimum(np.maximum(rows, self._low[first:end]), self._high[first:end])
         if self._weather is not None and terms is not None:
@@ -43,7 +56,7 @@ class FittedSignal:
             effect = response @ terms
             rest = values - effect[:first]
             if last_known(rest) == last:
-                other = model.predict(rest, end) + effect[first:]
+                other = model.predict(rest, dear) + effect[first:]
                 # The narrower interval has had the smaller errors. Unknown weather never wins.
                 rows = np.where(other[2] - other[1] < rows[2] - rows[1], other, rows)
         return np.maximum(rows, self._floor) if values[last] >= 0 else rows

@@ -9,7 +9,8 @@ import numpy as np
 
 from controller.forecasting.cleaning import bridged
 from controller.forecasting.fitted import FittedSignal
-from controller.forecasting.series import SIGNALS, Floats, Forecast, Interval, Series
+from controller.forecasting.model import OPEN, WARY
+from controller.forecasting.series import Bools, Floats, Forecast, Interval, Series
 from controller.forecasting.timeline import Timeline
 from controller.forecasting.weather import weather_terms
 
@@ -60,11 +61,20 @@ class Forecaster:
         if not np.isnan(past.temperature_c[skipped:]).all():
             terms = weather_terms(joined("temperature_c"), joined("wind_speed_m_per_s"))
         span = _Span(start - now * self._slot, now - today, now, terms)
-        rows = {name: self._signal(name, joined(name), span) for name in SIGNALS}
+        prices, no_news = joined("price_per_kwh"), np.zeros(now + len(ahead))
+        price_rows = self._signal("price_per_kwh", prices, no_news, span)
+        prices[now:] = price_rows[0]
+        dear = self._dear(prices, no_news, span)
+        rows = {
+            "load_kw": self._signal("load_kw", joined("load_kw"), dear, span),
+            "wind_kw": self._signal("wind_kw", joined("wind_kw"), dear, span),
+            "heat_kw": self._signal("heat_kw", joined("heat_kw"), no_news, span),
+            "price_per_kwh": price_rows,
+        }
         intervals = {name: Interval(row[1], row[2]) for name, row in rows.items()}
         return Forecast(**{name: row[0] for name, row in rows.items()}, intervals=intervals)
 
-    def _signal(self, name: str, values: Floats, span: _Span) -> Floats:
+    def _signal(self, name: str, values: Floats, dear: Floats, span: _Span) -> Floats:
         """Rows of forecast, low and high. What `values` holds from now on is kept as it is."""
         unknown = np.isnan(values)
         given, wanted = values[span.now :], unknown[span.now :]
@@ -73,27 +83,37 @@ class Forecaster:
         gap = span.now + int(wanted.argmax())
         if first > gap:
             return np.array([bridged(given), given, given])
-        midnight = max(span.midnight, 0)
-        young = midnight - np.count_nonzero(unknown[:midnight]) < _YOUNG_DAYS * self._day
-        # Cutting off the unknown beginning makes a short past and a padded one the same.
+        end = gap if self._is_young(unknown, span) else span.midnight
+        fitted = self._fitted(name, values, dear, span, slice(first, end))
         terms = None if span.terms is None else span.terms[:, first:]
-        fitted = self._fitted(
-            name,
-            values[first : gap if young else midnight],
-            terms,
-            span.start + first * self._slot,
-            max(len(values), span.midnight + _REACH_DAYS * self._day) - first,
-        )
         rows = np.empty((3, len(given)))
-        rows[:, gap - span.now :] = fitted.predict(values[first:gap], len(values) - first, terms)
+        rows[:, gap - span.now :] = fitted.predict(values[first:gap], dear[first:], terms)
         return np.where(wanted, rows, given)
 
+    def _dear(self, prices: Floats, no_news: Floats, span: _Span) -> Floats:
+        """By slot, how unusually high the price is."""
+        unknown = np.isnan(prices)
+        if self._is_young(unknown, span):
+            return no_news
+        first = int(unknown.argmin())
+        fitted = self._fitted("price_per_kwh", prices, no_news, span, slice(first, span.midnight))
+        return np.concatenate([no_news[:first], fitted.unusual(prices[first:])])
+
+    def _is_young(self, unknown: Bools, span: _Span) -> bool:
+        before = unknown[: max(span.midnight, 0)]
+        return bool(len(before) - np.count_nonzero(before) < _YOUNG_DAYS * self._day)
+
     def _fitted(
-        self, name: str, values: Floats, terms: Floats | None, start: datetime, slots: int
+        self, name: str, values: Floats, dear: Floats, span: _Span, part: slice
     ) -> FittedSignal:
-        terms = None if terms is None else terms[:, : len(values)]
-        key = (start, slots, values.tobytes(), None if terms is None else terms.tobytes())
+        """`part` begins at the first known value, so a short past and a padded one are the same."""
+        start = span.start + part.start * self._slot
+        slots = max(len(values), span.midnight + _REACH_DAYS * self._day) - part.start
+        values, dear = values[part], dear[part]
+        terms = None if span.terms is None else span.terms[:, part]
+        key = (start, slots, values.tobytes(), dear.tobytes(), terms is None or terms.tobytes())
         if name not in self._fits or self._fits[name][0] != key:
             timeline = _timeline(start, slots, self._slot_minutes, self._zone)
-            self._fits[name] = key, FittedSignal(values, terms, timeline)
+            prior = WARY if name == "heat_kw" else OPEN
+            self._fits[name] = key, FittedSignal(values, dear, terms, timeline, prior)
         return self._fits[name][1]

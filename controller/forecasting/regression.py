@@ -1,22 +1,30 @@
 """Robust, cautious regressions, one for each lead, solved together."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from controller.forecasting.series import INTERVAL_COVERAGE, Bools, Floats
+from controller.forecasting.series import INTERVAL_COVERAGE, Floats
 
-# A weight is expected to lie within about ±0.2 of zero until the history shows otherwise.
-_PRIOR_PRECISION = 30.0
 # Errors beyond this share of the mean error count by their size, not by their square.
 _HUBER_SHARE = 0.5
-# A doubtful weight is halved when it stands two standard errors from zero.
-_DOUBT = 2.0**2
 
 
-def fit(features: Floats, targets: Floats, overlap: Floats, doubtful: Bools) -> Floats:
+@dataclass(frozen=True, slots=True, eq=False)
+class Prior:
+    """What is believed of the weights until the history shows otherwise."""
+
+    deviation: float
+    """How far from zero a weight is expected to lie."""
+    doubt: Floats | float = 0.0
+    """By feature: its weight is halved when it stands this many standard errors from zero."""
+
+
+def fit(features: Floats, targets: Floats, overlap: Floats, prior: Prior) -> Floats:
     """Weights by lead and feature, from features by lead, feature and case.
 
     A NaN target marks a case that is not there. `overlap` is how many cases in a row share the
-    same weather, and so count as one. Weights of `doubtful` features are kept only on evidence.
+    same weather, and so count as one.
     """
     known = ~np.isnan(targets)
     targets = np.where(known, targets, 0.0)
@@ -32,10 +40,10 @@ def fit(features: Floats, targets: Floats, overlap: Floats, doubtful: Bools) -> 
         gram[:, diagonal, diagonal] += noise * precision + 1e-9 * gram.max(initial=0) + 1e-18
         return np.linalg.solve(gram, weighted @ targets[..., None])[..., 0]
 
-    draft = solve(known.astype(np.float64), _PRIOR_PRECISION)
+    draft = solve(known.astype(np.float64), prior.deviation**-2)
     errors = known * np.abs(targets - predict(draft, features))
     knee = _HUBER_SHARE * errors.sum(axis=1, keepdims=True) / counts + 1e-12
-    precision = _PRIOR_PRECISION + doubtful * _DOUBT / (draft**2 + 1e-6)
+    precision = prior.deviation**-2 + prior.doubt**2 / (draft**2 + 1e-6)
     return solve(known * knee / np.maximum(errors, knee), precision)
 
 
