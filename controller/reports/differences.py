@@ -1,17 +1,19 @@
 """The hours in which the plant lost most against PD, in plain sentences.
 
-A slot's loss is shared among the units that were on in one schedule and off in the other. A
-start's cost goes with its unit, so that a start which was merely late does not count as a loss.
+A slot's loss is shared among the units that were on in one schedule and off in the other, or
+still ramping because of that. A start's cost goes with its unit, so that a start which was merely
+late is not itself a loss.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 
 import numpy as np
 
+from controller.reports.causes import SAME_OUTPUT
 from controller.reports.comparison import Comparison, Report
 from controller.reports.wording import amount, clock, clock_span, listed, number
 from controller.scheduling.model import Floats
@@ -66,24 +68,51 @@ class _Differences:
 
     def all(self) -> Iterator[Difference]:
         side = self._plant_on.astype(float) - self._perfect_on
-        yield from self._commitment(side)
-        yield from self._output(np.where(side.any(axis=1), 0.0, np.sign(self._loss)))
+        spans = [
+            (index, first, end, self._with_ramps(index, first, end, side[:, index]))
+            for index in range(side.shape[1])
+            for first, end in _runs(side[:, index])
+        ]
+        weight = np.zeros(side.shape)
+        for index, _, _, slots in spans:
+            weight[slots, index] = np.abs(self._more_kw[slots, index]) + 1.0
+        yield from self._commitment(spans, weight)
+        yield from self._output(np.where(weight.any(axis=1), 0.0, self._loss))
         yield from self._restarts()
 
-    def _commitment(self, side: Floats) -> Iterator[Difference]:
-        weight = np.abs(side) * (np.abs(self._more_kw) + 1.0)
-        shares = weight / np.maximum(weight.sum(axis=1, keepdims=True), 1.0)
+    def _with_ramps(self, index: int, first: int, end: int, side: Floats) -> slice:
+        """The slots of a difference, with the ramps that lead into it and out of it."""
+        site, unit = self._stretch.site, self._stretch.site.units[index]
+        slowest = min(unit.ramp_up_kw_per_hour, unit.ramp_down_kw_per_hour)
+        reach = max(site.slots(unit.capacity_kw / slowest) - 1, 0)
+
+        def ramping(slots: range) -> int:
+            apart_kw = side[first] * self._more_kw[slots, index]
+            apart = (apart_kw > SAME_OUTPUT * unit.capacity_kw) & (side[slots] == 0)
+            return int(np.cumprod(apart).sum())
+
+        return slice(
+            first - ramping(range(first - 1, max(first - 1 - reach, -1), -1)),
+            end + ramping(range(end, min(end + reach, len(side)))),
+        )
+
+    def _commitment(
+        self, spans: Iterable[tuple[int, int, int, slice]], weight: Floats
+    ) -> Iterator[Difference]:
+        total = np.maximum(weight.sum(axis=1, keepdims=True), 1.0)
+        losses = self._loss[:, None] * weight / total
+        before = [unit.on for unit in self._stretch.before.units]
+        both = np.vstack([before, self._plant_on & self._perfect_on, np.zeros_like(before)])
         alike: dict[tuple[int, int, str, str], dict[str, float]] = defaultdict(dict)
-        for index, unit in enumerate(self._stretch.site.units):
-            both = self._plant_on[:, index] & self._perfect_on[:, index]
-            both = np.concatenate([[self._stretch.before.units[index].on], both, [False]])
-            for first, end in _runs(side[:, index]):
-                # The later of two starts comes in the slot after the difference.
-                starts = self._start_loss[first : end + both[end + 1], index]
-                cost = float(self._loss[first:end] @ shares[first:end, index] + starts.sum())
-                starts[:] = 0.0
-                sentence = _SENTENCES[side[first, index] > 0, both[first], both[end + 1]]
-                alike[first, end, sentence, self._hold(unit.name, first, end)][unit.name] = cost
+        for index, first, end, slots in spans:
+            name = self._stretch.site.units[index].name
+            was_on, goes_on = both[first, index], both[end + 1, index]
+            # The later of two starts comes in the slot after the difference.
+            starts = slice(first, end + goes_on)
+            cost = float(losses[slots, index].sum() + self._start_loss[starts, index].sum())
+            losses[slots, index] = self._start_loss[starts, index] = 0.0
+            sentence = _SENTENCES[self._plant_on[first, index], was_on, goes_on]
+            alike[first, end, sentence, self._hold(name, first, end)][name] = cost
         for (first, end, sentence, hold), costs in alike.items():
             yield self._difference(first, end, tuple(costs), sum(costs.values()), sentence, hold)
 

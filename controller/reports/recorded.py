@@ -27,20 +27,23 @@ class RecordedSlot:
 
     @property
     def held(self) -> bool:
-        """Whether any unit was out of the policy's hands for any of the slot."""
-        return (
-            not self.decisions
-            or any(unit.hold for unit in self.record.units.values())
-            or any(unit.hold for made in self.decisions for unit in made.state.units)
+        """Whether any unit was out of the policy's hands. A stop by a trim is the daemon's own."""
+        return not self.decisions or any(
+            kind != HoldKind.OUT or unit.name not in self.trimmed
+            for index, unit in enumerate(self.record.site.units)
+            for kind in self._holds(index)
         )
 
     def uncommanded(self, index: int) -> bool:
         """Whether what that unit did cannot be held against a command."""
         if not self.decisions:
             return True
+        return not self.record.shadow and any(kind in _NOT_COMMANDED for kind in self._holds(index))
+
+    def _holds(self, index: int) -> list[HoldKind]:
         holds = [made.state.units[index].hold for made in self.decisions]
         holds.append(self.record.units[self.record.site.units[index].name].hold)
-        return not self.record.shadow and any(h and h.kind in _NOT_COMMANDED for h in holds)
+        return [hold.kind for hold in holds if hold]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -3,9 +3,12 @@
 import json
 from dataclasses import replace
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
+from config.errors import InputError
+from controller.cli import explain, report
 from controller.history.records import CommandRecord, Event
 from controller.history.store import History
 from controller.reports.explain import explanation
@@ -43,23 +46,31 @@ def test_report_gives_the_last_whole_day_while_the_daemon_has_the_history_open(
     assert "Thursday 5 February 2026" in (tmp_path / "day.html").read_text()
 
 
-def test_a_stored_day_is_shown_as_stored_unless_it_is_to_be_solved_anew(config, cli):
+def test_a_stored_day_is_shown_as_stored_unless_it_is_to_be_solved_anew(config, tmp_path, capsys):
     with History(config.storage.state_dir) as history:
         history.save_report(DAY, {"date": "2026-02-05", "slots": 7})
-    assert json.loads(cli("report", "--json").stdout)["slots"] == 7
-    assert "b has a fault" in cli("report", "--time-limit", 60).stdout
+    report.command(tmp_path / "site.toml", as_json=True)
+    assert json.loads(capsys.readouterr().out)["slots"] == 7
+    report.command(tmp_path / "site.toml", time_limit=60)
+    assert "b has a fault" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("command", "options", "message"),
     [
-        (["report", "--month", "2025-02"], "from 2026-02-05 00:00 to 2026-02-06 01:00"),
-        (["report", "--html", "site.toml"], "would be overwritten"),
-        (["explain", "2026-03-01"], "nothing is stored for 2026-03-01 00:00"),
+        (report.command, {"month": "2025-02"}, "from 2026-02-05 00:00 to 2026-02-06 01:00"),
+        (report.command, {"html": Path("site.toml")}, "would be overwritten"),
+        (report.command, {"html": Path("a"), "csv": Path("a")}, "for both"),
+        (report.command, {"time_limit": float("nan")}, "--time-limit"),
+        (explain.command, {"time": "2026-03-01"}, "nothing is stored for 2026-03-01 00:00"),
     ],
 )
-def test_bad_input_is_refused_with_its_cause(config, cli, arguments, message):
-    assert message in cli(*arguments, status=2).stderr
+def test_bad_input_is_refused_with_its_cause(
+    config, tmp_path, monkeypatch, command, options, message
+):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        command(**options)
 
 
 def test_explain_shows_the_decision_the_replan_and_the_commands(config, cli):

@@ -54,6 +54,15 @@ def test_a_difference_in_output_alone_is_named(tmp_path):
     assert sentences(reported(config, records)) == [expected]
 
 
+def test_a_late_start_is_charged_the_ramp_that_follows_it(tmp_path):
+    config = site_file(tmp_path, unit={"ramp_up_kw_per_hour": 250})
+    service = Hold(HoldKind.OUT, "service")
+    records = recorded_run(config, [DEAR] * 12, hold=lambda slot, _: service if slot < 2 else None)
+    # Two hours at full output are lost in all.
+    expected = "a (service) started at 02:00; PD starts it at 00:00; 80.00 EUR"
+    assert sentences(reported(config, records)) == [expected]
+
+
 def test_a_failed_start_is_named(tmp_path):
     config = site_file(tmp_path)
     records = with_slots(
