@@ -15,8 +15,8 @@ from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.policy import Decision, Plan, PolicySettings, State
 from controller.scheduling.replay import rolled_out
 
-_GAP = 1e-3
-"""Far below what the errors of a forecast cost."""
+_GAP = 0.002
+"""What is proved of each plan. Most are at the optimum, and a closer proof doubles the time."""
 
 
 class Mpc:
@@ -49,9 +49,11 @@ class Mpc:
         )
         rows = zip(schedule.on.tolist(), schedule.output_kw.tolist(), strict=True)
         plan = tuple(tuple(zip(*row, strict=True)) for row in rows)
-        return self._follow(plan, basis, state, forecast)
+        return self._follow(plan, basis, state, forecast, solved=True)
 
-    def _follow(self, plan: Plan, basis: str, state: State, forecast: Inputs) -> Decision:
+    def _follow(
+        self, plan: Plan, basis: str, state: State, forecast: Inputs, *, solved: bool
+    ) -> Decision:
         aims = []
         for index, (on, output_kw) in enumerate(plan[0]):
             switch = next((at for at, row in enumerate(plan) if row[index][0] != on), None)
@@ -60,7 +62,7 @@ class Mpc:
             else:
                 course = f"{'stops' if on else 'starts'} it in {switch * self._site.slot_hours:g} h"
             aims.append(Aim(on, output_kw, f"{basis} {course}."))
-        return replace(self._chase.dispatch(state, forecast, aims), plan=plan[1:])
+        return replace(self._chase.dispatch(state, forecast, aims, solved=solved), plan=plan[1:])
 
     def _solve(self, state: State, forecast: Inputs) -> Schedule | None:
         """The best schedule around the held units. None if the solver fails or runs out of time."""
@@ -100,7 +102,7 @@ class Fhc(Mpc):
         if state.plan:
             left_hours = len(state.plan) * self._site.slot_hours
             basis = f"The plan made earlier, with {left_hours:g} h to go,"
-            decision = self._follow(state.plan, basis, state, forecast)
+            decision = self._follow(state.plan, basis, state, forecast, solved=False)
             steps = zip(decision.units, state.plan[0], strict=True)
             if all(unit.on == on and abs(unit.output_kw - kw) < 1 for unit, (on, kw) in steps):
                 return decision

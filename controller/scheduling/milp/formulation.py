@@ -11,7 +11,9 @@ from controller.scheduling.milp.problem import Problem
 from controller.scheduling.milp.program import Columns, Program, Term
 from controller.scheduling.model import Bools, Floats
 
-_MOST_RUNGS = 24
+_MOST_RUNGS = 10
+_RUNGS_IN_ALL = 100
+"""More rungs make the relaxation tighter and slower. A fleet of many kinds has no need of them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,9 +26,9 @@ class _Ladder:
     heights_kw: Floats
 
     @classmethod
-    def of(cls, capacity_kw: float, min_kw: float, ramp_kw: float) -> "_Ladder":
+    def of(cls, capacity_kw: float, min_kw: float, ramp_kw: float, most_rungs: int) -> "_Ladder":
         base_kw = max(min_kw - ramp_kw, 0.0)
-        rungs = min(math.ceil((capacity_kw - base_kw) / ramp_kw - 1e-9), _MOST_RUNGS)
+        rungs = min(math.ceil((capacity_kw - base_kw) / ramp_kw - 1e-9), most_rungs)
         heights_kw = np.full(rungs, ramp_kw)
         heights_kw[-1] = capacity_kw - base_kw - (rungs - 1) * ramp_kw
         return cls(base_kw, ramp_kw, heights_kw)
@@ -51,6 +53,7 @@ class Formulation:
         self._problem = problem
         self._slots = len(problem.inputs)
         self._open_start = open_start
+        self._most_rungs = max(min(_RUNGS_IN_ALL // len(groups), _MOST_RUNGS), 2)
         self._remembered: list[Columns] = []
         added = [self._add_group(group) for group in groups]
         self._running = np.column_stack([running for running, _ in added])
@@ -71,7 +74,7 @@ class Formulation:
         running, capacity_kw = self._commitment(group), limits.capacity_kw
         output = self.program.columns((self._slots,), capacity_kw * len(group))
         for ramp_kw in sorted({limits.up_kw, limits.down_kw} - {capacity_kw}) or [capacity_kw]:
-            ladder = _Ladder.of(capacity_kw, limits.min_kw, ramp_kw)
+            ladder = _Ladder.of(capacity_kw, limits.min_kw, ramp_kw, self._most_rungs)
             rungs = self._rungs(group, ladder, running, output)
             if ramp_kw == limits.up_kw:
                 self._climb(ladder, rungs[:-1], rungs[1:])

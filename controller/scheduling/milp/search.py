@@ -47,7 +47,7 @@ class Search:
     def _branch(self, formulation: Formulation, groups: list[Group]) -> bool:
         gap = self._gap
         if len(groups) < len(self._problem.site.units):
-            gap /= 2  # The rest is for what is lost when the counts are shared out.
+            gap *= 0.8  # The rest is for what is lost when the counts are shared out.
         if self.best is not None and math.isfinite(self.bound):
             gap *= cost_share(self.best.cost, self.bound)
         solution = formulation.program.solve(self._budget.take(0.85), gap)
