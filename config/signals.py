@@ -23,7 +23,7 @@ SIGNAL_UNITS = {
 }
 ALL_UNITS = "generators"
 
-_TERM = re.compile(rf"\s*([+-]?)\s*(\S.*?)\.({POINT_NAME})\s*(?=[+-]|$)")
+_TERM = re.compile(rf"\s*+([+-]?+)\s*+(\S.*?)\.({POINT_NAME})\s*(?=[+-]|$)")
 
 
 class Term(NamedTuple):

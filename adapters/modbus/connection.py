@@ -193,7 +193,8 @@ def _open(device: DeviceConfig) -> socket.socket | serial.Serial:
         return serial.Serial(
             device.serial_port,
             baudrate=device.baud,
-            parity=device.parity[0].upper(),
+            # A pseudo-terminal has no parity, and refuses it when it is opened a second time.
+            parity="N" if device.on_this_machine else device.parity[0].upper(),
             stopbits=device.stop_bits,
             exclusive=True,
         )

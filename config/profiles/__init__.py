@@ -1,13 +1,12 @@
 """Device profiles: the shipped ones are the TOML files in this folder."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from config.errors import InputError
 from config.problems import suggestion
-from config.text import decode, read_bytes
+from config.toml import read_toml
 
 _SHIPPED = Path(__file__).parent
 
@@ -33,10 +32,7 @@ def find_profile(name: str, site_folder: Path) -> Path:
 
 
 def read_profile(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(decode(read_bytes(path, limit_mb=1), path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from error
+    return read_toml(path)
 
 
 def overlay(profile: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

@@ -60,6 +60,7 @@ def _show(out: Console, valid: str, found: dict[str, Any]) -> None:
         out.print(f"\nPrices ({prices['source']}): {prices['summary']}")
     for key, heading in _NEEDS.items():
         _show_list(out, heading, found["needs"][key], "yellow")
+    _show_list(out, "Worth adding:", found["advice"], "yellow")
     _show_list(out, "Problems:", found["problems"], "red")
     if not found["problems"]:
         ready = "" if any(found["needs"].values()) else " The site is ready for `run`."

@@ -33,8 +33,22 @@ def check_site(config: SiteConfig) -> dict[str, Any]:
         "units": {name: _unit(unit) for name, unit in found.snapshot.units.items()},
         "prices": prices,
         "needs": {"shadow_run": to_read, "run": to_write},
+        "advice": _advice(config),
         "problems": found.problems + price_problems,
     }
+
+
+def _advice(config: SiteConfig) -> list[str]:
+    """Signals that `run` can do without, at a price."""
+    signals, units = config.signals, config.generators
+    advice = []
+    if not signals.heat and any(unit.heat_ratio for unit in units):
+        advice.append(
+            "signals.heat: without it the heat demand counts as 0, and heat earns nothing"
+        )
+    if not signals.grid and config.grid.export_limit_kw != "none":
+        advice.append("signals.grid: without it the export limit is not measured at the connection")
+    return advice
 
 
 def _reading(reading: Reading, unit: str) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import random
 import socket
 import threading
 import time
@@ -122,6 +123,23 @@ def test_a_late_reply_is_not_taken_for_the_next_one(kind):
         else:  # The old reply arrives just when the next request waits for its own.
             device.spoil = lambda reply: held.pop() if held else reply
         assert eventually(lambda: load(60), lambda r: isinstance(r, Good)) == Good(111)
+
+
+@pytest.mark.parametrize("kind", ["tcp", "rtu"])
+def test_no_garbled_reply_raises(kind):
+    draw = random.Random(1)
+    with load_meter(kind, timeout_s=0.002) as (device, load, _):
+        for function in [*range(1, 25), 43, 0x83, 0xFF] * 3:
+            garbage = bytes([function]) + draw.randbytes(draw.randrange(6))
+            device.spoil = lambda _, garbage=garbage: garbage
+            assert isinstance(load(60), Failed)
+
+
+def test_a_pseudo_terminal_opens_again_whatever_the_parity():
+    with Wire({1: Device(holding={0: f32(5)})}, "serial") as wire:
+        for _ in range(2):
+            with linked(site([meter(wire, parity="even")], {"load": "meter.power"})) as (link, _):
+                assert link.poll().signals["load"] == Good(5)
 
 
 def test_a_connection_that_was_dropped_while_idle_costs_no_reading():

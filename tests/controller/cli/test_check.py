@@ -8,6 +8,7 @@ from controller.runtime.checkup import check_site
 from tests.adapters.modbus.wire import Device, Wire, document, entry, f32, site
 
 POWER = {"address": 10, "type": "f32", "unit": "kW"}
+HEAT = {"boiler_cost_per_kwh": 0.05}
 PRICE = {"price": {"source": "fixed", "price_per_kwh": 0.2}}
 
 
@@ -117,6 +118,13 @@ def test_a_balance_that_does_not_close_is_explained(powers, hint):
 )
 def test_a_units_power_must_fit_its_state(unit, hint):
     assert hint in balance(500, 180, 120, unit)
+
+
+def test_a_chp_unit_without_a_heat_signal_draws_advice():
+    assert check_site(site([]))["advice"] == []
+    assert check_site(site([], units=[{"heat_ratio": 1}], heat=HEAT))["advice"] == [
+        "signals.heat: without it the heat demand counts as 0, and heat earns nothing"
+    ]
 
 
 def test_a_price_source_without_a_current_price_is_a_problem(tmp_path):
