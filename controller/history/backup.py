@@ -26,7 +26,7 @@ def back_up(state_dir: Path, folder: Path) -> list[Path]:
         for copy in copies:  # Half a backup would be mistaken for a whole one.
             copy.unlink(missing_ok=True)
         raise
-    database.verify(target)
+    database.verify(target, any_version=True)
     return [target, *copies]
 
 

@@ -111,10 +111,11 @@ def connect_read_only(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def verify(path: Path) -> None:
+def verify(path: Path, *, any_version: bool = False) -> None:
     """Read the whole file, and raise `DamagedHistory` if its structure is broken."""
     with explained(path), closing(connect_read_only(path)) as connection:
-        _version(connection, path)
+        if not any_version:
+            _version(connection, path)
         connection.execute("PRAGMA writable_schema = OFF")
         (finding,) = connection.execute("PRAGMA quick_check(1)").fetchone()
     if finding != "ok":

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Literal
 
@@ -17,7 +16,6 @@ from controller.site import scheduling_site
 
 Outcome = Literal["added", "replaced", "measured", "empty", "future"]
 
-_COLUMNS = ("load_kw", "wind_kw", "heat_kw", "price_per_kwh")
 # Few enough that a running daemon never waits long for the file.
 _CHUNK_SLOTS = 1000
 
@@ -30,7 +28,7 @@ def import_trace(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Counter[Outcome]:
     """Store the trace's past slots, except where the daemon measured. Counts each outcome."""
-    trace = _with_absent_signals(trace, config)
+    absent = _absent_values(trace, config)
     outcomes: Counter[Outcome] = Counter()
     for first in range(0, len(trace), _CHUNK_SLOTS):
         end = min(first + _CHUNK_SLOTS, len(trace))
@@ -42,20 +40,17 @@ def import_trace(
             outcome = _outcome(trace, index, earlier, now)
             outcomes[outcome] += 1
             if outcome in ("added", "replaced"):
-                slots.append(_slot(config, trace, index, earlier))
+                slots.append(_slot(config, trace, index, earlier, absent))
         history.add(slots)
         progress(end, len(trace))
     return outcomes
 
 
-def _with_absent_signals(trace: Trace, config: SiteConfig) -> Trace:
+def _absent_values(trace: Trace, config: SiteConfig) -> dict[str, float]:
     """An absent column is 0 if the site has no such signal, and otherwise unknown."""
-    signals, zeros = config.signals, np.zeros(len(trace))
-    if np.isnan(trace.wind_kw).all() and not (signals.wind or signals.solar or signals.battery):
-        trace = replace(trace, wind_kw=zeros)
-    if np.isnan(trace.heat_kw).all() and not signals.heat:
-        trace = replace(trace, heat_kw=zeros)
-    return trace
+    signals = config.signals
+    metered = {"wind_kw": signals.wind or signals.solar or signals.battery, "heat_kw": signals.heat}
+    return {n: 0.0 for n in metered if not metered[n] and np.isnan(getattr(trace, n)).all()}
 
 
 def _by_index(trace: Trace, stored: list[SlotRecord]) -> dict[int, SlotRecord]:
@@ -78,12 +73,20 @@ def _outcome(trace: Trace, index: int, earlier: SlotRecord | None, now: datetime
     return "added" if earlier is None else "replaced"
 
 
-def _slot(config: SiteConfig, trace: Trace, index: int, earlier: SlotRecord | None) -> SlotRecord:
+def _slot(
+    config: SiteConfig,
+    trace: Trace,
+    index: int,
+    earlier: SlotRecord | None,
+    absent: dict[str, float],
+) -> SlotRecord:
     """What this file leaves unknown is kept from an earlier import."""
     kept = earlier if earlier is not None and earlier.origin == "imported" else None
-    load, wind, heat, price = (
-        getattr(kept, name, None) if math.isnan(value := getattr(trace, name)[index]) else value
-        for name in _COLUMNS
-    )
+
+    def value(name: str) -> float | None:
+        given = float(getattr(trace, name)[index])
+        return getattr(kept, name, absent.get(name)) if math.isnan(given) else given
+
     start = trace.time_at(index)
+    load, wind, heat, price = map(value, ("load_kw", "wind_kw", "heat_kw", "price_per_kwh"))
     return SlotRecord(start, scheduling_site(config, start), "imported", load, wind, heat, price)

@@ -21,8 +21,6 @@ from controller.runtime.status import Status
 from controller.web.app import create_app
 
 CONNECTION_LIFE_S = 20.0
-# Python runs one thread at a time. Each of ours rests this many times as long as it has worked.
-_REST_RATIO = 3.0
 _LIMITS = {
     "threads": 2,
     "connection_limit": 100,
@@ -35,22 +33,30 @@ _LIMITS = {
 }
 
 
-class _Pacing(threading.local):
-    """Holds each thread to its share of a core. After a quiet spell, a burst goes unhindered."""
+class _Pacing:
+    """Python runs one thread at a time, so the server's threads share a third of the time.
 
-    _BURST_S = 0.2
+    After a quiet spell, the requests of a page load go through unhindered.
+    """
+
+    _SHARE, _BURST_S = 1 / 3, 0.5
 
     def __init__(self) -> None:
-        self._cpu_s = time.thread_time()
+        self._lock = threading.Lock()
         self._free_at_s = 0.0
 
-    def rest(self) -> None:
-        now_s, cpu_s = time.monotonic(), time.thread_time()
-        owed_s = (cpu_s - self._cpu_s) * (1 + _REST_RATIO)
-        self._cpu_s = cpu_s
-        self._free_at_s = max(self._free_at_s, now_s - self._BURST_S) + owed_s
-        if self._free_at_s > now_s:
-            time.sleep(self._free_at_s - now_s)
+    @contextmanager
+    def paced(self, timer: Callable[[], float]) -> Iterator[None]:
+        """Rest afterwards, for as long as the work in it calls for."""
+        began_s = timer()
+        yield
+        worked_s, now_s = min(timer() - began_s, self._BURST_S), time.monotonic()
+        with self._lock:
+            since_s = max(self._free_at_s, now_s - self._BURST_S / self._SHARE)
+            self._free_at_s = since_s + worked_s / self._SHARE
+            rest_s = self._free_at_s - now_s
+        if rest_s > 0:
+            time.sleep(rest_s)
 
 
 _pacing = _Pacing()
@@ -68,8 +74,9 @@ class _Connection(HTTPChannel):
     task_class = _LastRequest
 
     def service(self) -> None:
-        super().service()
-        _pacing.rest()
+        # By the clock and not the CPU, so that we give way all the more on a busy machine.
+        with _pacing.paced(time.monotonic):
+            super().service()
 
 
 @contextmanager
@@ -96,13 +103,13 @@ def serving(config: SiteConfig, status: Callable[[], Status]) -> Iterator[str]:
 
 def _serve(server: Any, sockets: dict[int, Any], stop: threading.Event) -> None:
     while not stop.is_set():
-        wasyncore.loop(timeout=2, use_poll=True, map=sockets, count=1)
+        with _pacing.paced(time.thread_time):
+            wasyncore.loop(timeout=2, use_poll=True, map=sockets, count=1)
         now_s = time.time()
         for channel in list(server.active_channels.values()):
             # waitress alone would keep a connection for as long as a byte trickles in.
             if not channel.requests and abs(now_s - channel.creation_time) > CONNECTION_LIFE_S:
                 channel.handle_close()
-        _pacing.rest()
 
 
 def _listen(web: WebConfig) -> socket.socket:

@@ -11,8 +11,8 @@ const TICK_SPACE = 60;
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
   charts.forEach((chart) => chart.redraw()));
 
-export const steps = uPlot.paths.stepped({ align: 1 });
-export const bars = (share, align) => uPlot.paths.bars({ size: [share, 28], align });
+const steps = uPlot.paths.stepped({ align: 1 });
+export const bars = uPlot.paths.bars({ size: [0.8, 28] });
 
 /** A series for `chart`. `colour` names a variable of the style sheet. */
 export function series(label, colour, format, { opacity = "", ...options } = {}) {
@@ -49,6 +49,7 @@ export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
     ...size(),
     padding: [8, 0, 0, 0],
     cursor: { y: false, drag: { x: false }, points: { show: false }, dataIdx: x.index ?? slotAt },
+    legend: { markers: { dash: (plot, i) => (plot.series[i].dash ? "dashed" : "solid") } },
     scales: { x: { time: false, range: x.range }, y: { range: withZero } },
     series: [{ label: " ", value: (_, at) => (at == null ? "" : x.value(at)) }, ...allSeries],
     axes: [
@@ -84,11 +85,10 @@ export function schedule(slots, rows, [start, end], width) {
     const words = lines.map((line) => `${line.label}: ${runsInWords(slots, line.kw)}`).join(". ");
     const paths = lines.map((line) =>
       svg("path", { class: line.kind, d: outline(slots, line.kw, capacity, share) }));
-    const label = el("span.name", name);
-    label.title = name;
     const frame = { viewBox: "0 0 1000 100", preserveAspectRatio: "none", role: "img" };
     const title = svg("title", {}, `${name}, ${kw(capacity)}. ${words}`);
-    return el("div.strip", label, svg("svg", frame, title, svg("path", { class: "grid", d: grid }), ...paths));
+    const picture = svg("svg", frame, title, svg("path", { class: "grid", d: grid }), ...paths);
+    return el("div.strip", el("span.name", name), picture);
   });
   const labels = marks.map((at) => sized(el("span", tickLabel(at)), "left", share(at)));
   return [...strips, el("div.strip", el("span"), el("div.ticks", labels))];

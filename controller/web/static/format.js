@@ -19,7 +19,9 @@ export function number(value, digits = 0) {
 
 export const kw = (value) => (value == null ? "unknown" : `${number(value)} kW`);
 export const price = (value) => number(value, Math.abs(value) < 10 ? 4 : 2);
-export const money = (value) => `${number(value, Math.abs(value) < 100 ? 2 : 0)} ${site.currency}`;
+/** With cents only where they matter beside `scale`. */
+export const money = (value, scale = value) =>
+  `${number(value, Math.abs(scale) < 100 ? 2 : 0)} ${site.currency}`;
 export const percent = (share) => (share == null ? "–" : `${number(100 * share, 1)}%`);
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -112,7 +112,7 @@ function nearness({ delta, start_cost, commanded_on, state }) {
   const goal = on ? "stop" : "start";
   return [
     el("div.gauge", sized(el("i"), "left", 1 + delta / start_cost)),
-    el("span.small", left > 0.005 ? `${money(left)} from a ${goal}` : `at the ${goal} mark`),
+    el("span.small", left > 0.005 ? `${money(left, start_cost)} from a ${goal}` : `at the ${goal} mark`),
   ];
 }
 

@@ -37,17 +37,28 @@ export async function refreshPast() {
 function showTotals() {
   const last = days.at(-1);
   const tile = (title, period) => {
-    const captured = period?.captured_share == null ? "" : `${percent(period.captured_share)} of `;
-    const known = period?.saving != null;
-    return el("div.card", el("dt", title),
-      el("dd.big", known ? `${money(Math.abs(period.saving))} ${period.saving < 0 ? "lost" : "saved"}` : "No data"),
-      known && el("dd.faint.small", captured ? `${captured}Perfect Dispatch's saving` : `Perfect Dispatch saves ${money(period.perfect_saving)}`));
+    const [saved, ...details] = inWords(period);
+    return el("div.card", el("dt", title), el("dd.big", saved), details.map((text) => el("dd.faint.small", text)));
   };
   const over = (period) => (period ? `, ${counted(period.days, "day")}` : "");
   show("totals",
     tile(fullDay(last.date), last),
     tile(`Month to date${over(last.month_to_date)}`, last.month_to_date),
     tile(`Year to date${over(last.year_to_date)}`, last.year_to_date));
+  show("latest", `Last report, ${shortDay(last.date)}: ${inWords(last).join("; ")}.`);
+}
+
+function inWords(period) {
+  if (period?.saving == null) return ["No data"];
+  const { saving, captured_share, perfect_saving, shadow } = period;
+  const gained = (amount, ...words) => `${money(Math.abs(amount))} ${words[+(amount < 0)]}`;
+  return [
+    gained(saving, "saved", "lost"),
+    captured_share == null
+      ? `Perfect Dispatch saves ${money(perfect_saving)}`
+      : `${percent(captured_share)} of Perfect Dispatch's saving`,
+    shadow && `in control, it would have cost ${gained(shadow.would_have_saved, "less", "more")}`,
+  ].filter(Boolean);
 }
 
 const dayAxis = {
@@ -69,8 +80,8 @@ function showSavings() {
   const column = (name) => shown.map((day) => day[name]);
   show("savings-title", `Saving each day, ${site.currency}`);
   chart("savings", [column("date").map(Date.parse), column("perfect_saving"), column("saving")], dayAxis, [
-    series("Perfect Dispatch", "perfect", money, { paths: bars(0.8), opacity: "30", width: 1 }),
-    series("Actual", "actual", money, { paths: bars(0.8), opacity: "ff", width: 0 }),
+    series("Perfect Dispatch", "perfect", money, { paths: bars, opacity: "30", width: 1 }),
+    series("Actual", "actual", money, { paths: bars, opacity: "ff", width: 0 }),
   ], { height: 190, onPick: (at) => at && pick(new Date(at).toISOString().slice(0, 10)) });
 }
 
@@ -119,6 +130,6 @@ function causes() {
   const scale = sum(Object.values(report.gap_by_cause).map(Math.abs));
   const rows = Object.entries(report.gap_by_cause).map(([cause, cost]) =>
     el("div.cause", el("span", site.causes[cause] ?? cause),
-      el("div.meter", sized(el("i.perfect"), "width", cost / scale)), el("span", money(cost))));
+      el("div.meter", sized(el("i.perfect"), "width", cost / scale)), el("span", money(cost, scale))));
   return el("div", el("h4", `Where the gap of ${money(report.gap)} came from`), rows);
 }

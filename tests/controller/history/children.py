@@ -1,32 +1,22 @@
-"""Running a few lines in a process of their own, under real limits."""
+"""Running a function in a process of its own, under real limits."""
 
-import subprocess
-import sys
-import textwrap
-from pathlib import Path
+import multiprocessing
+import os
 
-_PRELUDE = """
-import os, sys
-from pathlib import Path
-from controller.history.store import History
-from controller.history.writer import HistoryWriter
-from tests.controller.history.examples import *
+NOBODY = 65534
 
-def become_unprivileged():
+
+def in_child(function):
+    """Forked, which takes a hundredth of the time that a new interpreter does."""
+    process = multiprocessing.get_context("fork").Process(target=function, daemon=True)
+    process.start()
+    process.join(300)
+    assert process.exitcode == 0, "the child's traceback is in the captured output"
+
+
+def become_unprivileged(*owned):
     if os.getuid() == 0:  # Permissions do not bind root.
-        os.setgid(65534)
-        os.setuid(65534)
-
-state = Path(sys.argv[1])
-"""
-
-
-def in_child(code, state_dir):
-    result = subprocess.run(
-        [sys.executable, "-c", _PRELUDE + textwrap.dedent(code), state_dir],
-        cwd=Path(__file__).parents[3],
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert result.returncode == 0, result.stdout + result.stderr
+        for path in owned:
+            os.chown(path, NOBODY, NOBODY)
+        os.setgid(NOBODY)
+        os.setuid(NOBODY)

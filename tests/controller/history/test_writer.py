@@ -1,3 +1,5 @@
+import os
+import resource
 import shutil
 import sqlite3
 import tempfile
@@ -13,7 +15,7 @@ import pytest
 from controller.history import database, salvage, writer
 from controller.history.store import History
 from controller.history.writer import HistoryWriter
-from tests.controller.history.children import in_child
+from tests.controller.history.children import become_unprivileged, in_child
 from tests.controller.history.examples import (
     EVENT,
     EVER,
@@ -86,11 +88,10 @@ def test_records_that_follow_a_setting_aside_stay(tmp_path):
 
 
 def test_a_full_disk_is_a_problem_until_there_is_room_and_nothing_is_lost(tmp_path):
-    in_child(
-        """
-        import resource
+    @in_child
+    def _():
         limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-        with HistoryWriter(state) as history:
+        with HistoryWriter(tmp_path) as history:
             assert history.flush(wait=True)
             resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
             history.add(*map(decision, range(300)))
@@ -98,32 +99,25 @@ def test_a_full_disk_is_a_problem_until_there_is_room_and_nothing_is_lost(tmp_pa
             assert "cannot be written" in history.problem
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
             assert history.flush(wait=True) and history.problem is None
-        """,
-        tmp_path,
-    )
+
     assert stored(tmp_path, "decisions") == [decision(hour) for hour in range(300)]
     assert not list(tmp_path.glob("damaged*"))
 
 
 def test_a_read_only_history_is_a_problem_until_it_can_be_written(open_folder):
-    in_child(
-        """
-        History(state).close()
-        if os.getuid() == 0:
-            for path in (state, state / "history.sqlite"):
-                os.chown(path, 65534, 65534)
-        become_unprivileged()
-        (state / "history.sqlite").chmod(0o444)
-        with HistoryWriter(state) as history:
+    @in_child
+    def _():
+        History(open_folder).close()
+        become_unprivileged(open_folder, open_folder / "history.sqlite")
+        (open_folder / "history.sqlite").chmod(0o444)
+        with HistoryWriter(open_folder) as history:
             history.add(slot())
             assert not history.flush(wait=True)
             assert "readonly" in history.problem, history.problem
-            for path in state.iterdir():
+            for path in open_folder.iterdir():
                 path.chmod(0o644)
             assert history.flush(wait=True) and history.problem is None
-        """,
-        open_folder,
-    )
+
     assert stored(open_folder) == [slot()]
 
 
@@ -137,14 +131,12 @@ def test_a_history_can_be_read_in_a_folder_that_cannot_be_written(tmp_path, open
             shutil.copy(f"{history.path}{ending}", open_folder)
     for path in (*open_folder.iterdir(), open_folder):
         path.chmod(0o555)
-    in_child(
-        """
+
+    @in_child
+    def _():
         become_unprivileged()
-        with History(state, read_only=True) as history:
+        with History(open_folder, read_only=True) as history:
             assert history.slots(*EVER) == [slot()]
-        """,
-        open_folder,
-    )
 
 
 def test_after_a_lock_is_released_the_backlog_is_stored_unasked(tmp_path, monkeypatch):
@@ -277,15 +269,13 @@ def test_a_salvage_that_a_crash_cut_short_is_finished_at_the_next_start(tmp_path
 
 
 def test_what_was_flushed_outlives_a_kill(tmp_path):
-    in_child(
-        """
-        history = HistoryWriter(state)
+    @in_child
+    def _():
+        history = HistoryWriter(tmp_path)
         history.add(slot())
         history.flush(wait=True)
         os._exit(0)
-        """,
-        tmp_path,
-    )
+
     with HistoryWriter(tmp_path) as history:
         assert history.flush(wait=True) and history.problem is None
     assert stored(tmp_path) == [slot()]
