@@ -39,7 +39,7 @@ class BreachSearch:
         self._all = np.arange(len(site.units))
         ratio = np.array([unit.heat_ratio for unit in site.units])
         # A breach is Σ weight × output − allowance, with one row for each of `LIMITS`.
-        self._weights = np.stack([ratio**0, ratio, -(ratio**0), -ratio], axis=1)
+        self._weights: Floats = np.stack([ratio**0, ratio, -(ratio**0), -ratio], axis=1)
         self._allowance_kw = np.stack(
             [
                 remaining.net_kw + site.export_limit_kw,
@@ -79,7 +79,8 @@ class BreachSearch:
         """What those units put against each allowance, by unit, limit and slot."""
         down_kw = self._reach.way_down_kw(units, on, least_kw)
         up_kw = self._reach.way_up_kw(units, on, most_kw)
-        return self._weights[units, :, None] * np.stack([down_kw, down_kw, up_kw, up_kw], axis=1)
+        ways_kw: Floats = np.stack([down_kw, down_kw, up_kw, up_kw], axis=1)
+        return ways_kw * self._weights[units, :, None]
 
     def _commit(self, on: Bools, side: Floats) -> Bools:
         """Switch one unit after another while that helps, the cheapest per kW relieved first."""
@@ -131,4 +132,5 @@ class BreachSearch:
 
 def _score(over_kw: Floats, side: Floats) -> Floats:
     """The breach of that side's limits, summed over the last two axes: limit and slot."""
-    return np.maximum(over_kw, 0.0).sum(axis=-1) @ side
+    by_limit_kw: Floats = np.maximum(over_kw, 0.0).sum(axis=-1)
+    return by_limit_kw @ side

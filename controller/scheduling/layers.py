@@ -63,7 +63,8 @@ class Layers:
         if self._site.heat_dump:
             best_kw = np.where(margin_per_kwh >= 0, power_kw, best_kw)
         pays = margin_per_kwh + ratio * boiler_cost > 0
-        return np.maximum(np.where(pays, best_kw, 0.0), self._min_kw)
+        raised_kw: Floats = np.maximum(best_kw * pays, self._min_kw)
+        return raised_kw
 
 
 def _slices(demand_kw: Floats, depth_kw: Floats, order: NDArray[np.intp]) -> Floats:

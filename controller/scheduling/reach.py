@@ -41,12 +41,12 @@ class Reach:
         falling_kw = output_kw[:, None] - self._slots * down_kw
         too_high_to_stop = falling_kw + down_kw > self._stop_kw[units] + ROUNDING_KW
         running_kw = np.maximum(falling_kw, min_kw) * (too_high_to_stop | self._must_stay_on[units])
-        return np.where(on[:, None], running_kw, min_kw * self._must_run[units])
+        return _chosen(on, running_kw, min_kw * self._must_run[units])
 
     def way_up_kw(self, units: Indices, on: Bools, output_kw: Floats) -> Floats:
         rising_kw = output_kw[:, None] + self._slots * self._up_kw[units]
         running_kw = np.minimum(rising_kw, self._capacity_kw[units])
-        return np.where(on[:, None], running_kw, self._up_from_rest_kw[units])
+        return _chosen(on, running_kw, self._up_from_rest_kw[units])
 
     def turning_points_kw(self, unit: int, down_to_kw: Floats, up_to_kw: Floats) -> Floats:
         """The outputs open to a running unit at which a breach can begin or end.
@@ -65,3 +65,7 @@ class Reach:
             ]
         )
         return np.unique(np.clip(points_kw, self.least_kw[unit], self.most_kw[unit]))
+
+
+def _chosen(on: Bools, if_on_kw: Floats, if_off_kw: Floats) -> Floats:
+    return np.where(on[:, None], if_on_kw, if_off_kw)

@@ -17,6 +17,7 @@ from controller.scheduling.cost import (
     schedule_costs,
     started,
 )
+from controller.scheduling.guarded import guard_constant, overdraft
 from controller.scheduling.model import Inputs, Schedule, Site, net_demand_kw
 from controller.scheduling.perfect import Dispatch, perfect_dispatch
 from controller.scheduling.policies import make_policy
@@ -28,6 +29,15 @@ from controller.studies.learned import learned_forecasts
 PERFECT = "perfect"
 
 Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Promise:
+    """λ, D and K of the `guarded` policy."""
+
+    tolerance: float
+    overdraft: float
+    constant: float
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -77,6 +87,21 @@ class Backtest:
         }
         unmet = tuple(condition for condition, fails in failed.items() if fails)
         return Bound(None, unmet + bound.unmet) if unmet else bound
+
+    @property
+    def promise(self) -> Promise | None:
+        """What `guarded` promises at these prices and the highest of these costs."""
+        if self.settings.name != "guarded":
+            return None
+        site, inputs = self.site, self.inputs
+        highest = zip(site.units, inputs.unit_costs(site).max(axis=0).tolist(), strict=True)
+        dearest = replace(
+            site,
+            units=tuple(replace(unit, cost_per_kwh=cost) for unit, cost in highest),
+            boiler_cost_per_kwh=float(inputs.boiler_costs(site).max()),
+        )
+        constant = guard_constant(dearest, float(abs(inputs.price_per_kwh).max()))
+        return Promise(self.settings.tolerance, overdraft(site), constant)
 
 
 def run_backtest(

@@ -70,6 +70,7 @@ def results(config: SiteConfig, trace: Trace, backtest: Backtest) -> Document:
         "units": list(_units(backtest)),
         "breaches": {key: _rounded(kwh) for key, kwh in asdict(backtest.breaches).items()},
         "bound": asdict(backtest.bound),
+        "guard": asdict(promise) if (promise := backtest.promise) else None,
         "solver_failures": backtest.solver_failures,
         "fallback_slots": backtest.fallback_slots,
         "notes": list(trace.notes),
@@ -189,6 +190,12 @@ def _findings(document: Document) -> Iterator[str]:
 
 
 def _guarantee(document: Document) -> Iterator[str]:
+    if guard := document["guard"]:
+        owed, most = (amount(guard[key], document["currency"]) for key in ("overdraft", "constant"))
+        yield (
+            f"The guard falls back to CHASE when it has lost {owed} against it, beyond a tolerance "
+            f"of {percent(guard['tolerance'])}. The worst case for that loss, K, is {most}."
+        )
     if document["policy"] != "chase":
         return
     if (ratio := document["bound"]["ratio"]) is None:

@@ -86,6 +86,12 @@ def test_the_site_files_policy_is_the_default(tmp_path):
     assert (document()["policy"], document("--policy", "chase")["policy"]) == ("fhc", "chase")
 
 
+def test_guarded_states_its_promise():
+    # D = 100 + 2 × 60, N = 7 and M = 10 + 1000 × (0.1 + 0.05).
+    expected = {"tolerance": 0.02, "overdraft": 220, "constant": 220 + 8 * 160 + 200}
+    assert document("--policy", "guarded")["guard"] == pytest.approx(expected)
+
+
 def test_the_text_tells_of_costs_breaches_and_the_bound(tmp_path):
     write_site(tmp_path, "[grid]\nexport_limit_kw = 0", name="[bold]a")
     with (tmp_path / "site.toml").open("a") as file:
