@@ -33,9 +33,8 @@ class _Stored(BaseModel):
 class FeedCache:
     """Named series. `identity` tells one feed's values from those of another zone or currency."""
 
-    def __init__(self, path: Path, identity: str, *, read_only: bool):
+    def __init__(self, path: Path, identity: str):
         self._path = path
-        self._read_only = read_only
         self._key = hashlib.sha256(identity.encode()).hexdigest()
         self.problem: str | None = None
         self._on_disk = self._load()
@@ -58,7 +57,7 @@ class FeedCache:
 
     def save(self) -> None:
         """Write to disk, if anything has changed."""
-        if self._read_only or not (self._touched or self.problem):
+        if not (self._touched or self.problem):
             return
         self._touched = False
         series = {name: _rows(values) for name, values in self._series.items()}

@@ -25,12 +25,12 @@ _SHAPES_THE_CACHE = {"source", "zone", "url", "path", "mapping", "exchange_rates
 
 
 class PriceBook:
-    """Only `refresh` blocks or uses the network. With `read_only`, the cache is never written.
+    """Only `refresh` blocks or uses the network.
 
     A missing `[grid.price]`, secret or exchange rate is an InputError.
     """
 
-    def __init__(self, config: SiteConfig, clock: Clock, *, read_only: bool = False):
+    def __init__(self, config: SiteConfig, clock: Clock):
         price = config.grid.price
         if price is None or price.source is None:
             raise InputError("grid.price.source: is missing; it says where the prices come from")
@@ -41,7 +41,7 @@ class PriceBook:
         elif price.source == "modbus":
             self._source = RegisterSource(config.site.slot_minutes, clock)
         else:
-            self._source = _cached_source(config, price, clock, read_only=read_only)
+            self._source = _cached_source(config, price, clock)
 
     def prices(self, start: datetime, slots: int) -> Floats:
         """Per kWh in the site's currency, with tariffs and taxes. NaN where unknown."""
@@ -62,12 +62,10 @@ class PriceBook:
         return self._source.problem()
 
 
-def _cached_source(
-    config: SiteConfig, price: PriceConfig, clock: Clock, *, read_only: bool
-) -> Source:
+def _cached_source(config: SiteConfig, price: PriceConfig, clock: Clock) -> Source:
     site = config.site
     identity = site.currency + price.model_dump_json(include=_SHAPES_THE_CACHE)
-    cache = FeedCache(config.storage.state_dir / "price-cache.json", identity, read_only=read_only)
+    cache = FeedCache(config.storage.state_dir / "price-cache.json", identity)
     if price.path:
         options = ReadOptions(zone=price.zone, decimal=price.decimal, date_order=price.date_order)
         return FileSource(price.path, options.for_site(config), site, cache, clock)

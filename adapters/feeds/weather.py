@@ -41,12 +41,12 @@ class _Forecast(BaseModel):
 class WeatherBook:
     """Only `refresh` blocks or uses the network. Without `[weather]`, all is unknown."""
 
-    def __init__(self, config: SiteConfig, clock: Clock, *, read_only: bool = False):
+    def __init__(self, config: SiteConfig, clock: Clock):
         self._clock, self._slot_minutes = clock, config.site.slot_minutes
         self._feed: tuple[FeedCache, Poller] | None = None
         if config.weather:
             path = config.storage.state_dir / "weather-cache.json"
-            cache = FeedCache(path, config.weather.model_dump_json(), read_only=read_only)
+            cache = FeedCache(path, config.weather.model_dump_json())
             self._feed = cache, Poller(_open_meteo(config.weather), cache, clock)
 
     def weather(self, start: datetime, slots: int) -> tuple[Floats, Floats]:

@@ -89,7 +89,10 @@ def implied_lengths(start_s: Ints, lone_s: int) -> Ints:
     run = np.cumsum(np.append(True, np.diff(spacing) != 0))
     typical = int(np.sort(spacing)[(len(spacing) - 1) // 2])
     usual = np.isin(spacing, _USUAL_STEPS_S) | (spacing == typical)
-    settled = np.flatnonzero(usual & (np.bincount(run)[run] >= _RUN))
+    repeats = np.bincount(run)[run]
+    # Amid finer rows, a brief coarser stretch is more likely to be missing rows.
+    brief = (spacing > typical) & (run > 1) & (run < run[-1]) & (repeats * spacing < 86_400)
+    settled = np.flatnonzero(usual & (repeats >= _RUN) & ~brief)
     if len(settled):
         rows = np.arange(len(start_s))
         before = (np.searchsorted(settled, rows, side="right") - 1).clip(min=0)

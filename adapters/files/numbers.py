@@ -150,8 +150,8 @@ def _without_sentinels(values: Floats) -> Floats:
     values = np.where(np.abs(values) > _LARGEST, np.nan, values)
     suspect = np.isin(values, _SENTINELS)
     others = values[~suspect & ~np.isnan(values)]
-    if not suspect.any() or not len(others):
-        return values
+    if not len(others):
+        return np.where(values < 0, np.nan, values)
     margin = 0.1 * np.abs(others).max()
     outside = (values > others.max() + margin) | (values < min(others.min(), 0) * 1.5)
     return np.where(suspect & outside, np.nan, values)

@@ -1,6 +1,5 @@
 """From a column's numbers to kW, or to a price per kWh."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -87,7 +86,8 @@ def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit
     units = [column.header.unit, *map(parse_unit, texts)]
     currencies = [unit.currency for unit in units if unit.currency]
     # A currency column may hold a code that we do not know.
-    currencies += [code.upper() for code in codes if re.fullmatch("[A-Za-z]{3}", code)]
+    unknown = [code for code in codes if not parse_unit(code).currency]
+    currencies += [code.upper() if code.isalpha() else shown(code) for code in unknown]
     currency = currencies[0] if currencies else None
     if role in options.units:
         given = parse_unit(options.units[role])

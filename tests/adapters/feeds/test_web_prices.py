@@ -160,12 +160,6 @@ def test_the_cache_is_written_only_when_prices_change(book_of, server, clock, tm
     assert len(server.calls) > 2 and not any((tmp_path / "state").iterdir())
 
 
-def test_a_read_only_book_writes_nothing(tmp_path, server, clock):
-    book = PriceBook(site(tmp_path, server.price_table("awattar")), clock, read_only=True)
-    book.refresh()
-    assert known(book, clock) == 17 and not any(tmp_path.iterdir())
-
-
 def test_a_corrupt_cache_is_reported_and_replaced(book_of, clock, tmp_path):
     book_of().refresh()
     (tmp_path / "state" / "price-cache.json").write_bytes(b'{"key": \0\0')

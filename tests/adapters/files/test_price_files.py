@@ -124,6 +124,10 @@ def test_a_currency_in_the_header_of_a_trace_is_never_ignored(tmp_path, unit):
     assert "currency is EUR" in refusal(tmp_path, hourly(5).replace("_per_kwh", f" ({unit})"))
 
 
+def test_an_unknown_name_in_a_currency_column_is_never_ignored(tmp_path):
+    assert "in KČ" in refused(tmp_path, "time,price_per_kwh,currency\n2026-01-15T01:00Z,2,Kč\n")
+
+
 def test_tariffs_are_added_to_market_prices_but_not_to_those_of_a_trace(tmp_path):
     tariff = PriceConfig(tax_per_kwh=0.02, vat_percent=25)
     market = joined(tmp_path, ENERGINET, zone="DK1", tariff=tariff)

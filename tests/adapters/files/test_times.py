@@ -1,3 +1,5 @@
+from datetime import timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -134,6 +136,18 @@ def test_an_end_at_the_spring_change_is_read_in_either_offset(tmp_path, end):
     assert (trace.start, trace.load_kw.tolist()) == (utc("2026-03-28T23:00"), [1, 2, 3])
 
 
+@pytest.mark.parametrize("zone", ["America/Santiago", "America/Havana", "Australia/Lord_Howe"])
+@pytest.mark.parametrize("layout", ["{start}", "{end}", "{start} - {end}"])
+def test_a_year_of_local_times_is_right_where_clocks_change_oddly(tmp_path, zone, layout):
+    start, zone = utc("2025-02-01T00:00"), ZoneInfo(zone)
+    edges = (start + timedelta(minutes=30 * index) for index in range(14_001))
+    local = [edge.astimezone(zone).isoformat()[:16] for edge in edges]
+    times = [layout.format(start=one, end=other) for one, other in pairwise(local)]
+    stamps = "end" if layout == "{end}" else None
+    trace = read(tmp_path, timed(times), 30, file_timezone=zone, stamps=stamps)
+    assert (trace.start, trace.load_kw.tolist()) == (start, list(range(1, 14_001)))
+
+
 def at(*times):
     return [f"2026-01-15T{time}Z" for time in times]
 
@@ -165,6 +179,7 @@ def test_stamps_that_miss_the_minute_by_seconds_are_on_it(tmp_path):
         (at("00:00", "01:00", "03:00"), 4),
         (at("00:00", "02:00"), 3),
         (at("00:00", "00:15", "00:45"), 4),
+        (at("00:00", "00:15", "00:30", "01:00", "01:30", "02:00", "02:15", "02:30", "02:45"), 5),
         (at("00:00", "01:00", "02:00", "03:00", "05:00", "07:00", "09:00", "10:00"), 6),
     ],
 )

@@ -43,6 +43,11 @@ def test_a_sentinel_within_the_range_of_its_column_is_a_value(tmp_path):
     assert read(tmp_path, hourly(32000, 32767, 33000)).load_kw[1] == 32767
 
 
+def test_a_column_of_nothing_but_sentinels_is_absent(tmp_path):
+    trace = read(tmp_path, "time,load_kw,wind_kw,price_per_kwh\n2026-01-15T00:00Z,5,-9999,0\n")
+    assert trace.wind_kw[0] == 0 and noted(trace, "no wind values")
+
+
 def test_negative_demand_is_refused_unless_it_may_count_as_zero(tmp_path):
     content = hourly(100, -5)
     assert "row 3" in refusal(tmp_path, content)
