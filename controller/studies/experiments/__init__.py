@@ -1,0 +1,1 @@
+"""The studies of `chase-ems study`. Each turns a `Setting` into `Findings`."""
