@@ -81,7 +81,9 @@ def _balance_hints(
     supply = [term for signal in _SUPPLIES for term in sums.get(signal, ())]
     supply += [Term(1, unit.device_name, "power") for unit in config.generators]
     load_kw, supply_kw = _total(sums["load"], powers), _total(supply, powers)
-    if load_kw is None or supply_kw is None or _closes(sums["load"], supply, powers):
+    if load_kw is None or supply_kw is None or load_kw < 0:
+        return
+    if _closes(sums["load"], supply, powers):
         return
     weights = Counter[tuple[str, str]]()
     for side, terms in ((1, supply), (-1, sums["load"])):
@@ -103,4 +105,4 @@ def _balance_hints(
 def _closes(load: Sequence[Term], supply: Sequence[Term], powers: Powers) -> bool:
     load_kw, supply_kw = _total(load, powers) or 0.0, _total(supply, powers) or 0.0
     largest_kw = max(abs(load_kw), *(abs(powers[term[1:]]) for term in supply))
-    return abs(load_kw - supply_kw) <= _BALANCE_SHARE * largest_kw
+    return load_kw >= 0 and abs(load_kw - supply_kw) <= _BALANCE_SHARE * largest_kw

@@ -89,7 +89,7 @@ class Commissioning:
         until_s = self._clock.monotonic_s() + least_run_s
         self._start()
         for level_kw in levels:
-            self._say(f"Setpoint {level_kw:g} kW")
+            self._say(f"Going to {level_kw:g} kW")
             self._step(level_kw)
         if (left_s := until_s - self._clock.monotonic_s()) > 0:
             self._say(f"Running for another {left_s / 60:.0f} minutes")

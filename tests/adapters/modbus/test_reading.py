@@ -110,18 +110,27 @@ def test_a_bad_reply_fails_the_reading_until_a_good_one_comes(reply, cause):
         assert load(10) == Good(250)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_late_reply_is_not_taken_for_the_next_one(kind):
+def test_a_late_tcp_reply_is_not_taken_for_the_next_one():
+    with load_meter(timeout_s=0.3) as (device, load, _):
+        asked, answer_now = threading.Event(), threading.Event()
+        device.spoil = lambda reply: asked.set() or (answer_now.wait(60) and reply)
+        assert isinstance(load(), Failed)
+        assert asked.wait(60)
+        device.put("holding", 0, f32(111))
+        answer_now.set()
+        assert eventually(lambda: load(60), lambda r: isinstance(r, Good)) == Good(111)
+
+
+@pytest.mark.parametrize("kind", ["rtu", "serial"])
+def test_a_late_rtu_reply_is_not_taken_for_the_next_one(kind):
     with load_meter(kind, timeout_s=0.3) as (device, load, _):
         held = []
         device.spoil = held.append
         assert load() == Failed("meter.power cannot be read: no answer within 0.3 s")
         eventually(lambda: held, bool)
         device.put("holding", 0, f32(111))
-        if kind == "tcp":
-            device.spoil = lambda reply: reply
-        else:  # The old reply arrives just when the next request waits for its own.
-            device.spoil = lambda reply: held.pop() if held else reply
+        # The old reply arrives just when the next request waits for its own.
+        device.spoil = lambda reply: held.pop() if held else reply
         assert eventually(lambda: load(60), lambda r: isinstance(r, Good)) == Good(111)
 
 
@@ -281,8 +290,8 @@ def test_in_real_time_an_old_answer_turns_stale():
         with PlantLink(config, clock, read_only=True) as link:
             eventually(link.poll, lambda s: s.signals["load"] == Good(5))
             device.spoil = lambda reply: answer_now.wait(60) and reply
-            clock.ahead_s = 600
-            reading = eventually(lambda: link.poll().signals["load"], lambda r: r != Good(5))
+            while (reading := link.poll().signals["load"]) == Good(5):
+                clock.ahead_s += 600
             answer_now.set()
     assert (type(reading), reading.last_value) == (Stale, 5)
 
@@ -292,7 +301,7 @@ def test_in_real_time_a_silent_device_is_not_tried_just_before_the_commands():
     dead.spoil = lambda _: bytes.fromhex("830B")
     with Wire({1: dead, 2: unit}) as wire:
         devices = [meter(wire), entry(wire, "chp", profile=GENERATOR, unit_id=2)]
-        config = site(devices, {"load": "meter.power"})
+        config = site(devices, {"load": "meter.power"}, control={"sample_s": 60})
         with PlantLink(config, SystemClock(), read_only=False) as link:
             eventually(link.poll, lambda s: "gateway" in s.devices["meter"].problem)
             time.sleep(1.1)  # Its first back-off.

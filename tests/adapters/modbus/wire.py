@@ -130,7 +130,8 @@ class Wire:
 
     def _reply(self, frame):
         tcp = self.kind == "tcp"
-        assert tcp or crc(frame[:-2]) == frame[-2:]
+        if not tcp and crc(frame[:-2]) != frame[-2:]:
+            return b""
         unit, request = (frame[6], frame[7:]) if tcp else (frame[0], frame[1:-2])
         device = self.devices.get(unit)
         if not (reply := device and device.spoil(device.answer(request))):

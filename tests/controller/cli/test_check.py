@@ -91,6 +91,10 @@ def test_plausible_values_draw_no_hint():
     assert problems({10: f32(250_000)}, max=300_000) == ""
 
 
+def test_a_negative_load_is_not_offered_as_an_explanation():
+    assert balance(500, -500, 0, generator(0, 0)).endswith("Likely, grid.power has the wrong sign")
+
+
 def test_a_balance_that_closes_draws_no_hint():
     assert balance(load_kw=500, grid_kw=185, wind_kw=120) == ""
 

@@ -129,7 +129,7 @@ def test_a_stop_is_sent_again_after_an_outage_that_outlasted_the_heartbeat():
 
 def test_an_unexpected_error_still_stops_the_unit():
     def say(text):
-        if text.startswith("Setpoint"):
+        if text.startswith("Going to"):
             raise BrokenPipeError
 
     with rig(site(tables())) as plant:
