@@ -47,7 +47,7 @@ class BreachSearch:
                 site.import_limit_kw - remaining.net_kw,
                 site.boiler_capacity_kw - remaining.heat_kw,
             ]
-        )
+        )[:, : self._reach.slots]
         self._was_on = np.array([unit.on for unit in state.units])
         self._start_cost = np.array([unit.start_cost for unit in site.units])
         self._cost_per_kw = remaining.unit_costs(site)[0] * site.slot_hours
@@ -94,10 +94,8 @@ class BreachSearch:
             helps = (relief_kw > NEGLIGIBLE_KW) & reach.may_be_on & reach.may_be_off
             if not helps.any():
                 return on
-            gain = self._layering.gain[0]
-            cost = self._start_cost * (on == self._was_on) + np.maximum(
-                np.where(on, gain, -gain), 0
-            )
+            forgone = np.maximum(self._layering.gain[0] * np.where(on, 1, -1), 0.0)
+            cost = forgone + self._start_cost * (on == self._was_on)
             cost_per_kw = cost / np.where(helps, relief_kw, 1.0) + self._cost_per_kw * ~on
             unit = np.where(helps, cost_per_kw, np.inf).argmin()
             on[unit] = not on[unit]
@@ -109,12 +107,13 @@ class BreachSearch:
         output_kw = output_kw.copy()
         use_kw = self._use_kw(self._all, on, output_kw, output_kw)
         over_kw = use_kw.sum(axis=0) - self._allowance_kw
+        # With each unit at the end of its range that suits a limit, where would it use less?
+        lightest_kw = self._use_kw(self._all, on, self._reach.least_kw, self._reach.most_kw)
+        eases = (lightest_kw < use_kw - ROUNDING_KW) & (side > 0)[:, None]
         # The dearest unit is the first to come down and the last to go up; then the top layer.
         order = self._layering.order[self._cost_per_kw[self._layering.order].argsort(kind="stable")]
         for unit in order[::-1] if side is CEILINGS else order:
-            if _score(over_kw, side) <= ROUNDING_KW:
-                break
-            if not on[unit]:
+            if not (over_kw[eases[unit]] > ROUNDING_KW).any():
                 continue
             others_kw = over_kw - use_kw[unit]
             weights = self._weights[unit, :, None]

@@ -1,10 +1,12 @@
 """Each unit's fastest way down and fastest way up, after a choice for the first slot."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.scheduling.holds import Held
-from controller.scheduling.limits import ROUNDING_KW, fleet_limits
+from controller.scheduling.limits import ROUNDING_KW, Limits, fleet_limits
 from controller.scheduling.model import Bools, Floats, Site
 from controller.scheduling.policy import State
 
@@ -12,7 +14,7 @@ Indices = NDArray[np.intp]
 
 
 class Reach:
-    """Rows are the `units` asked for, which may repeat. Columns are the slots of the window."""
+    """Rows are the `units` asked for, which may repeat. Columns are the first `slots` slots."""
 
     def __init__(self, site: Site, state: State, held: Held) -> None:
         limits = fleet_limits(site)
@@ -21,7 +23,8 @@ class Reach:
         self.may_be_off = np.array([own.may_be_off(unit) for own, unit in pairs])
         self.may_be_off = (self.may_be_off & ~held.on[0]) | held.fixed
         self.least_kw, self.most_kw = np.array([own.reach_kw(unit) for own, unit in pairs]).T
-        self._slots = np.arange(len(held.on))
+        self.slots = min(len(held.on), max(map(_memory_slots, limits)))
+        self._slots = np.arange(self.slots)
         self._capacity_kw, self._min_kw, self._up_kw, self._down_kw = np.array(
             [(own.capacity_kw, own.min_kw, own.up_kw, own.down_kw) for own in limits]
         ).T[:, :, None]
@@ -29,7 +32,7 @@ class Reach:
 
         run_slots = [own.wait_slots(unit) if unit.on else own.on_slots for own, unit in pairs]
         rest_slots = [own.off_slots if unit.on else own.wait_slots(unit) for own, unit in pairs]
-        self._must_run = held.on.T & ~held.fixed[:, None]
+        self._must_run = held.on[: self.slots].T & ~held.fixed[:, None]
         self._must_stay_on = (self._slots < np.maximum(run_slots, 1)[:, None]) | self._must_run
         since_start = self._slots - np.maximum(rest_slots, 1)[:, None]
         rising_kw = np.maximum(self._min_kw, self._up_kw) + since_start * self._up_kw
@@ -65,6 +68,13 @@ class Reach:
             ]
         )
         return np.unique(np.clip(points_kw, self.least_kw[unit], self.most_kw[unit]))
+
+
+def _memory_slots(limits: Limits) -> int:
+    """After this many slots, the first one's choice no longer matters to either way."""
+    down_slots = math.ceil(limits.capacity_kw / limits.down_kw)
+    up_slots = math.ceil(limits.capacity_kw / limits.up_kw)
+    return max(limits.on_slots, down_slots, limits.off_slots + up_slots)
 
 
 def _chosen(on: Bools, if_on_kw: Floats, if_off_kw: Floats) -> Floats:

@@ -38,7 +38,8 @@ def inputs_of(price, net=1000, heat=0):
 
 
 def policy_for(site, name="chase", lookahead=0):
-    return make_policy(site, PolicySettings(name, lookahead))
+    # The solver's limit is wall time, which a loaded machine must not reach.
+    return make_policy(site, PolicySettings(name, lookahead, solver_time_limit_s=300))
 
 
 def run(site, inputs, lookahead=0, *, name="chase", state=None, forecast=None, **options):

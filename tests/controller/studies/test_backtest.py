@@ -64,7 +64,8 @@ def test_changing_the_future_changes_no_learned_decision(name):
 
     def made(source, learned):
         span = {"first": now - 3, "end": now + 1}
-        result = run_backtest(config, source, PolicySettings(name), **span, learned=learned)
+        settings = PolicySettings(name, solver_time_limit_s=300)
+        result = run_backtest(config, source, settings, **span, learned=learned)
         return result.schedule.output_kw.tolist()
 
     assert made(other, learned=True) == made(trace, learned=True)
