@@ -99,14 +99,14 @@ def _solve_pieces(
         state = state_after(state, Schedule(on[kept], output_kw[kept]))
         if index + 1 < count:
             piece.end_prices = pieces[index + 1].start_prices = search.memory_prices(piece.slots)
-        finished &= piece.relax(share.take(1.0)) and search.finished
+        finished &= piece.relax(share.for_solve(1.0)) and search.finished
         if progress:
             progress(index + 1, 2 * count)
     best = whole.price(Schedule(on, output_kw))
     for index, piece in enumerate(pieces):
         if best.within(gap, sum(each.bound for each in pieces)):
             break
-        finished &= piece.branch(budget.take(1 / (count - index)), gap / 4)
+        finished &= piece.branch(budget.part(1 / (count - index)).for_solve(1.0), gap / 4)
         if progress:
             progress(count + index + 1, 2 * count)
     return best, sum(piece.bound for piece in pieces), finished

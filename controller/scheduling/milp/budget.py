@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 
+_MOST_AT_ONCE = 0.85
+"""The rest is kept for turning a solve that was cut short into a schedule."""
+
 
 class Budget:
     """With a clock, time that one solve leaves goes to the next. Without one it is lost."""
@@ -11,14 +14,17 @@ class Budget:
         self._given_s = 0.0
         self._end_s = self._now_s() + seconds
 
-    def take(self, share: float) -> float:
-        """That share of the seconds that are left."""
+    def for_solve(self, share: float) -> float:
+        """Seconds for one solve: most of what is left, or without a clock that share of it."""
+        return self._take(_MOST_AT_ONCE if self._clock else share)
+
+    def part(self, share: float) -> "Budget":
+        return Budget(self._take(share), self._clock)
+
+    def _take(self, share: float) -> float:
         seconds = share * max(self._end_s - self._now_s(), 0.0)
         self._given_s += seconds
         return seconds
-
-    def part(self, share: float) -> "Budget":
-        return Budget(self.take(share), self._clock)
 
     def _now_s(self) -> float:
         return self._clock() if self._clock else self._given_s

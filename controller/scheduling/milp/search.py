@@ -24,7 +24,7 @@ class Search:
     def __init__(self, problem: Problem, groups: list[Group], gap: float, budget: Budget) -> None:
         self._problem, self._gap, self._budget = problem, gap, budget
         self._grouped = Formulation(problem, groups)
-        self._relaxed = self._grouped.program.relax(budget.take(0.6))
+        self._relaxed = self._grouped.program.relax(budget.for_solve(0.3))
         self.best, self.bound = None, self._relaxed.bound
         if self._relaxed.values is not None:
             self._dispatch(groups, self._grouped.counts(self._relaxed.values))
@@ -50,7 +50,7 @@ class Search:
             gap *= 0.8  # The rest is for what is lost when the counts are shared out.
         if self.best is not None and math.isfinite(self.bound):
             gap *= cost_share(self.best.cost, self.bound)
-        solution = formulation.program.solve(self._budget.take(0.85), gap)
+        solution = formulation.program.solve(self._budget.for_solve(0.7), gap)
         self.bound = max(self.bound, solution.bound)
         if solution.values is None:
             return False
@@ -61,7 +61,7 @@ class Search:
         problem = self._problem
         on = commit(problem.fleet, groups, counts)
         program, output = dispatch_program(problem, on)
-        values = program.relax(self._budget.take(0.4)).values
+        values = program.relax(self._budget.for_solve(0.15)).values
         if values is None:
             return False
         found = problem.price(within_limits(problem.fleet, on, values[output]))
