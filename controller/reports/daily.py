@@ -69,7 +69,7 @@ def period_report(
         data_gaps=incidents.data_gaps(records, period),
         alarms=incidents.alarms(events),
         overrides=incidents.overrides(events),
-        holds=incidents.holds(records),
+        holds=incidents.holds(slots),
         trims=incidents.trims(trims),
         shadow=_shadow(parts),
     )

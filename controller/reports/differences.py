@@ -21,6 +21,8 @@ from controller.scheduling.model import Floats
 SHOWN = 5
 # Below this share of the gap, a difference is not worth an operator's time.
 _LEAST_SHARE = 0.01
+# Times are given to five minutes, about what a start takes.
+_GRAIN_HOURS = 5 / 60
 
 # By whether the plant ran the unit, and whether both had it on before and after the difference.
 _SENTENCES = {
@@ -103,7 +105,7 @@ class _Differences:
         losses = self._loss[:, None] * weight / total
         before = [unit.on for unit in self._stretch.before.units]
         both = np.vstack([before, self._plant_on & self._perfect_on, np.zeros_like(before)])
-        alike: dict[tuple[int, int, str, str], dict[str, float]] = defaultdict(dict)
+        alike: dict[tuple[float, float, str, str], dict[str, float]] = defaultdict(dict)
         for index, first, end, slots in spans:
             name = self._stretch.site.units[index].name
             was_on, goes_on = both[first, index], both[end + 1, index]
@@ -112,9 +114,22 @@ class _Differences:
             cost = float(losses[slots, index].sum() + self._start_loss[starts, index].sum())
             losses[slots, index] = self._start_loss[starts, index] = 0.0
             sentence = _SENTENCES[self._plant_on[first, index], was_on, goes_on]
-            alike[first, end, sentence, self._hold(name, first, end)][name] = cost
-        for (first, end, sentence, hold), costs in alike.items():
-            yield self._difference(first, end, tuple(costs), sum(costs.values()), sentence, hold)
+            since, until = self._switched(index, first), self._switched(index, end)
+            alike[since, until, sentence, self._hold(name, first, end)][name] = cost
+        for (since, until, sentence, hold), costs in alike.items():
+            yield self._difference(since, until, tuple(costs), sum(costs.values()), sentence, hold)
+
+    def _switched(self, index: int, edge: int) -> float:
+        """An edge between slots, moved to where the unit really started or stopped near it."""
+        if not 0 < edge < len(self._stretch):
+            return edge
+        around = slice(edge - 1, edge + 1), index
+        (was_on, is_on), perfect = self._plant_on[around], self._perfect_on[around]
+        if was_on == is_on or perfect[0] != perfect[1]:
+            return edge
+        longer_on = float(self._stretch.actual.on_share[around].sum()) - 1
+        grain = _GRAIN_HOURS / self._stretch.site.slot_hours
+        return edge + grain * round((longer_on if was_on else -longer_on) / grain)
 
     def _output(self, losing: Floats) -> Iterator[Difference]:
         """Slots with the same units on as in PD, at other outputs."""
@@ -154,7 +169,13 @@ class _Differences:
         )
 
     def _difference(
-        self, first: int, end: int, names: tuple[str, ...], cost: float, sentence: str, hold: str
+        self,
+        first: float,
+        end: float,
+        names: tuple[str, ...],
+        cost: float,
+        sentence: str,
+        hold: str,
     ) -> Difference:
         site, dated = self._report.config.site, self._report.period.kind != "day"
         since, until = self._stretch.time_at(first), self._stretch.time_at(end)

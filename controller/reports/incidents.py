@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Alarm:
 
 @dataclass(frozen=True, slots=True)
 class Held:
-    """Slots in which a unit was out of the policy's hands."""
+    """A time in which a unit was out of the policy's hands."""
 
     start: datetime
     end: datetime
@@ -132,19 +133,29 @@ def overrides(events: Iterable[Event]) -> list[Override]:
     return [Override(event.at, event.message) for event in events if event.kind == "override"]
 
 
-def holds(slots: Iterable[SlotRecord]) -> list[Held]:
+def holds(slots: Iterable[RecordedSlot]) -> list[Held]:
     found: list[Held] = []
-    latest: dict[tuple[str, str, datetime], int] = {}
-    for slot in slots:
-        for name, unit in slot.units.items():
-            if unit.hold is None:
-                continue
-            index = latest.pop((name, unit.hold.why, slot.start), len(found))
-            if index == len(found):
-                found.append(Held(slot.start, slot.start, name, unit.hold.why))
-            found[index] = replace(found[index], end=slot_end(slot))
-            latest[name, unit.hold.why, slot_end(slot)] = index
+    ending: dict[tuple[str, str, datetime], int] = {}
+    for held in (held for slot in slots for held in _slot_holds(slot)):
+        index = ending.pop((held.unit, held.text, held.start), len(found))
+        if index == len(found):
+            found.append(held)
+        found[index] = replace(found[index], end=held.end)
+        ending[held.unit, held.text, held.end] = index
     return found
+
+
+def _slot_holds(slot: RecordedSlot) -> Iterator[Held]:
+    """A hold that comes or goes makes the daemon plan again, so its decisions give the times."""
+    record = slot.record
+    edges = [record.start, *(made.at for made in slot.decisions[1:]), slot_end(record)]
+    for index, unit in enumerate(record.site.units):
+        known = [made.state.units[index].hold for made in slot.decisions]
+        for hold, (start, end) in zip(
+            known or [record.units[unit.name].hold], pairwise(edges), strict=True
+        ):
+            if hold:
+                yield Held(start, end, unit.name, hold.why)
 
 
 def trims(commands: Iterable[CommandRecord]) -> list[Trims]:

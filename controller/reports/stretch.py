@@ -51,8 +51,8 @@ class Stretch:
     def __len__(self) -> int:
         return len(self.inputs)
 
-    def time_at(self, index: int) -> datetime:
-        return self.start + timedelta(hours=index * self.site.slot_hours)
+    def time_at(self, slots: float) -> datetime:
+        return self.start + timedelta(seconds=round(slots * self.site.slot_hours * 3600))
 
     def costs(self, operation: Operation) -> Costs:
         return energy_costs(

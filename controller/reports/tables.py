@@ -98,7 +98,7 @@ def bound_sentence(document: Document) -> str:
     if bound["ratio"] is None:
         return f"No worst-case bound is claimed here: {'; '.join(bound['unmet'])}."
     return (
-        "Worst case: over a whole run with exact inputs, CHASE costs at most "
+        "Worst case: over a whole run with exact forecasts and steady costs, CHASE costs at most "
         f"{number(bound['ratio'], 2)} times PD at this site and these prices. "
         "That is no limit for a single day."
     )

@@ -94,7 +94,8 @@ class Timeline:
             for hour in range(3 * 24 + 1):
                 at = day_start(day, self._zone) + timedelta(hours=hour)
                 if (local := at.astimezone(self._zone)).hour % every == 0:
-                    yield at, f"{local:%H:%M}"
+                    dated = days > 1.1 and not local.hour
+                    yield at, f"{local.day} {local:%b}" if dated else f"{local:%H:%M}"
             return
         for date in (day + timedelta(days=offset) for offset in range(math.ceil(days) + 1)):
             if days <= 92:

@@ -59,6 +59,8 @@ def test_a_trip_inside_a_slot_is_not_disobedience(tmp_path):
     seen = {"a": UnitSlot(0.5, 500.0, 0, 0.6, 600.0, 0, TRIPPED)}
     document = reported(config, [*with_slots(records, [20], units=seen), again])
     assert charged(document) == {"unavailable_and_overrides": 3.5 * 40}
+    assert document["holds"][0]["from"] == "2026-02-05T20:36:00+00:00"
+    assert document["costliest_hours"][0]["text"].startswith("a (tripped) stopped at 20:30;")
 
 
 def test_an_override_is_charged_to_overrides(tmp_path):

@@ -63,6 +63,15 @@ def test_a_late_start_is_charged_the_ramp_that_follows_it(tmp_path):
     assert sentences(reported(config, records)) == [expected]
 
 
+@pytest.mark.parametrize(("hour", "share", "started"), [(8, 0.25, "08:45"), (9, 0.67, "09:20")])
+def test_a_start_inside_a_slot_has_its_own_time(tmp_path, hour, share, started):
+    config = site_file(tmp_path)
+    records = recorded_run(config, UNTIL_EVENING, plant=running(a=range(hour, 18)))
+    records = with_slots(records, [hour], units={"a": UnitSlot(share, 1000 * share, 1)})
+    sentence = sentences(reported(config, records))[0]
+    assert sentence.startswith(f"a started at {started}; PD starts it at 06:00")
+
+
 def test_a_failed_start_is_named(tmp_path):
     config = site_file(tmp_path)
     records = with_slots(
