@@ -2,14 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 
+from config.base import Table
+from config.devices import DeviceConfig
 from config.errors import InputError
+from config.plant import GeneratorConfig
 from config.problems import describe, suggestion
 from config.schema import MAX_UNITS, SiteConfig
+from config.signals import SignalsConfig
 from config.toml import read_toml
 from config.wiring import wiring_problems
 
@@ -17,6 +22,9 @@ PAPER_SITE = Path(__file__).parent / "sites" / "paper.toml"
 SMALL_SITE = Path(__file__).parent / "sites" / "small.toml"
 
 _MOST_PROBLEMS_SHOWN = 50
+_LONGEST_PROBLEM = 800
+
+_Table = TypeVar("_Table", bound=Table)
 
 
 def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
@@ -24,18 +32,15 @@ def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
     if len(units := _entries(document, "generators")) > MAX_UNITS:
         raise InputError(f"{path}: generators: {len(units)} units are more than {MAX_UNITS}")
     context = {"folder": path.absolute().parent}
-    problems = [*_name_problems(document), *_boiler_problems(document)]
+    problems = [*_name_problems(document), *_boiler_problems(document), *_price_problems(document)]
     try:
         config = SiteConfig.model_validate(document, context=context)
     except ValidationError as error:
         problems = describe(error, document, SiteConfig) + problems
-        refused = {detail["loc"][0] for detail in error.errors() if detail["loc"]}
-        if not refused & {"devices", "generators", "signals"}:
-            problems += _wiring_problems(document, context)
-        raise _refusal(path, problems) from error
+        raise _refusal(path, problems + _wiring_problems(document, context)) from error
+    except (OSError, RuntimeError) as error:
+        raise _refusal(path, [f"names a path that cannot be used: {error}"]) from error
     problems += wiring_problems(config.devices, config.generators, config.signals)
-    if config.grid.price and config.grid.price.source == "modbus" and not config.signals.price:
-        problems.append('signals.price: is required for the price source "modbus"')
     if problems:
         raise _refusal(path, problems)
     return config
@@ -61,21 +66,35 @@ def unstated_for_writing(config: SiteConfig) -> list[str]:
 
 def _refusal(path: Path, problems: list[str]) -> InputError:
     problems = list(dict.fromkeys(problems))
-    lines = [f"{path}: {problem}" for problem in problems[:_MOST_PROBLEMS_SHOWN]]
+    lines = [f"{path}: {_one_line(problem)}" for problem in problems[:_MOST_PROBLEMS_SHOWN]]
     if len(problems) > len(lines):
         lines.append(f"and {len(problems) - len(lines)} more")
     heading = [f"{len(problems)} problems in the site file"] if len(problems) > 1 else []
     return InputError("\n  ".join(heading + lines))
 
 
-def _wiring_problems(document: Mapping[str, Any], context: dict[str, Path]) -> Iterator[str]:
-    """For a file whose faults lie in other tables."""
-    tables = []
-    for key in ("devices", "generators", "signals"):
-        field = SiteConfig.model_fields[key]
-        adapter: TypeAdapter[Any] = TypeAdapter(SiteConfig.__annotations__[key])
-        tables.append(adapter.validate_python(document.get(key, field.default), context=context))
-    return wiring_problems(*tables)
+def _one_line(problem: str) -> str:
+    """Problems quote the file, whose text must not steer a terminal or flood a log."""
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in problem[:_LONGEST_PROBLEM])
+    return text + "…" * (len(problem) > _LONGEST_PROBLEM)
+
+
+def _wiring_problems(document: Mapping[str, Any], context: dict[str, Path]) -> list[str]:
+    """For a file with faults: the problems among those of its tables that have none."""
+
+    def valid(model: type[_Table], tables: list[Any]) -> Iterator[_Table]:
+        for table in tables:
+            with suppress(ValidationError):  # The caller has described it.
+                yield model.model_validate(table, context=context)
+
+    devices = list(valid(DeviceConfig, _list(document, "devices")))
+    units = list(valid(GeneratorConfig, _list(document, "generators")))
+    signals = next(valid(SignalsConfig, [document.get("signals", {})]), SignalsConfig())
+    problems = list(wiring_problems(devices, units, signals))
+    if devices and len(devices) == len(_list(document, "devices")):
+        return problems
+    # A device that seems to be missing may only have been refused.
+    return [problem for problem in problems if "no device is named" not in problem]
 
 
 def _entries(document: Mapping[str, Any], key: str) -> list[Mapping[str, Any]]:
@@ -87,16 +106,20 @@ def _list(table: Mapping[str, Any], key: str) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
+def _texts(values: list[Any]) -> list[str]:
+    return [value for value in values if isinstance(value, str)]
+
+
 def _name_problems(document: Mapping[str, Any]) -> Iterator[str]:
     units = _entries(document, "generators")
-    names = [str(unit["name"]) for unit in units if "name" in unit]
-    former = [str(name) for unit in units for name in _list(unit, "former_names")]
+    names = _texts([unit.get("name") for unit in units])
+    former = _texts([name for unit in units for name in _list(unit, "former_names")])
     for name, count in Counter(names + former).items():
         if count > 1:
             yield f'generators["{name}"].name: is used {count} times; names must be unique'
     for position, change in enumerate(_entries(document, "cost_changes"), start=1):
-        for name in map(str, _list(change, "generators")):
-            if name not in names:
+        for name in _texts(_list(change, "generators")):
+            if names and name not in names:
                 cause = f'no unit is named "{name}"{suggestion(name, names)}'
                 yield f"cost_changes[{position}].generators: {cause}"
 
@@ -106,3 +129,11 @@ def _boiler_problems(document: Mapping[str, Any]) -> Iterator[str]:
     recovers = any(unit.get("heat_ratio") for unit in _entries(document, "generators"))
     if recovers and isinstance(heat, Mapping) and "boiler_cost_per_kwh" not in heat:
         yield "heat.boiler_cost_per_kwh: is required, since a unit recovers heat"
+
+
+def _price_problems(document: Mapping[str, Any]) -> Iterator[str]:
+    match document:
+        case {"signals": {"price": _}}:
+            return
+        case {"grid": {"price": {"source": "modbus"}}}:
+            yield 'signals.price: is required for the price source "modbus"'
