@@ -68,10 +68,9 @@ class SignalModel:
         steps = np.arange(now - known, end - known)
         departure = self._matrix.take(steps, axis=0, mode="clip") @ window
         then, last = self._price_weights.take(steps, axis=1, mode="clip")
-        point: Floats = (
-            self._shape[now:end] + departure + then * dear[now:] + last * dear[known - 1]
-        )
-        return point + self._offsets.take(steps, axis=1, mode="clip")
+        point = self._shape[now:end] + departure + then * dear[now:] + last * dear[known - 1]
+        rows: Floats = point + self._offsets.take(steps, axis=1, mode="clip")
+        return rows
 
 
 def _fit(

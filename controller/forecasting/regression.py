@@ -38,7 +38,7 @@ def fit(features: Floats, targets: Floats, overlap: Floats, prior: Prior) -> Flo
         diagonal = np.arange(gram.shape[1])
         # The last terms keep the matrix regular when a signal is constant or repeats exactly.
         gram[:, diagonal, diagonal] += noise * precision + 1e-9 * gram.max(initial=0) + 1e-18
-        return np.linalg.solve(gram, weighted @ targets[..., None])[..., 0]
+        return np.asarray(np.linalg.solve(gram, weighted @ targets[..., None])[..., 0], float)
 
     draft = solve(known.astype(np.float64), prior.deviation**-2)
     errors = known * np.abs(targets - predict(draft, features))

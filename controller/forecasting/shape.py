@@ -6,8 +6,8 @@ from controller.forecasting.cleaning import bridged, trailing_mean
 from controller.forecasting.series import Floats
 from controller.forecasting.timeline import Timeline
 
-# The daily shape remembers about ten days, and the weekly one about seven weeks.
-_DAY_KEEP = 0.9
+# The daily shape remembers about nine days, and the weekly one about seven weeks.
+_DAY_KEEP = 0.4
 _WEEK_KEEP = 0.85
 
 
@@ -25,9 +25,9 @@ def usual_shapes(values: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
     daily[:slots][first_seen] = swing[first_seen]
     daily = trust * bridged(daily)
 
-    rest = values - daily[:slots]
-    weekly = timeline.usual(rest - trailing_mean(rest, 7 * day), 7, _WEEK_KEEP)
-    trust = _trust(weekly[:slots], rest, lag=day, prior=0.0, prior_slots=day)
+    swing = values - trailing_mean(values, 7 * day)
+    weekly = timeline.usual(swing, 7, _WEEK_KEEP) - timeline.usual(swing, 1, _WEEK_KEEP)
+    trust = _trust(weekly[:slots], values, lag=day, prior=0.0, prior_slots=day)
     return daily, trust * bridged(weekly) if trust else np.zeros(timeline.slots)
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.forecasting.series import Floats
 
@@ -30,7 +31,7 @@ class Timeline:
             if (later := offset_at(end)) != offsets[first]:
                 change = bisect_left(range(end), True, first, key=lambda i: offset_at(i) == later)
                 offsets[change:end] = later
-        self._local = np.arange(slots) + offsets - offsets.min()
+        self._local: NDArray[np.intp] = np.arange(slots) + offsets - offsets.min()
         self._time_of_day = self._local % self.per_day
 
     def earlier(self, values: Floats, days: int) -> Floats:
@@ -38,20 +39,23 @@ class Timeline:
         shift = days * self.per_day
         local = np.full(self._local.max() + 1 + shift, np.nan)
         local[self._local[: len(values)] + shift] = values
-        return local[self._local]
+        return local.take(self._local)
 
     def usual(self, values: Floats, period_days: int, keep: float) -> Floats:
         """For each slot, the mean at the same local time in earlier periods, or NaN.
 
-        Each period counts `keep` times as much as the next. No slot sees its own value, so a
-        model fitted on these means meets the same errors in training as in use.
+        Each week counts `keep` times as much as the next, and its days alike, so that the mean does
+        not swing with the weekday. No slot sees its own value, so a model fitted on these means
+        meets the same errors in training as in use.
         """
         grid = self._grid(values, period_days)
         known = ~np.isnan(grid)
-        weights = _fading(len(grid), keep)
+        weights = _fading(len(grid), period_days, keep)
         with np.errstate(invalid="ignore"):
             means: Floats = (weights @ np.where(known, grid, 0.0)) / (weights @ known)
-        return means.ravel()[self._local]
+        # Past the values, the last means are held: later ones would miss some weekdays.
+        period, beyond = period_days * self.per_day, int(self._local[len(values) - 1]) + 1
+        return means.take(np.minimum(self._local, beyond + (self._local - beyond) % period))
 
     def daily_range(self, values: Floats, days: int) -> tuple[Floats, Floats]:
         """For each slot, the least and greatest of the last `days` values at that local time.
@@ -73,7 +77,7 @@ class Timeline:
 
 
 @lru_cache(maxsize=8)
-def _fading(periods: int, keep: float) -> Floats:
+def _fading(periods: int, period_days: int, keep: float) -> Floats:
     """By period, the weight of each earlier one."""
     age = np.subtract.outer(np.arange(periods), np.arange(periods))
-    return np.where(age > 0, keep ** np.abs(age), 0.0)
+    return np.where(age > 0, keep ** (np.abs(age - 1) * period_days // 7), 0.0)

@@ -5,7 +5,8 @@ import numpy as np
 from controller.forecasting.series import Floats
 
 # The response may bend where heating ends and cooling begins, and along a turbine's power curve.
-_TEMPERATURE_BENDS_C = np.array([[15.0], [22.0]])
+_TEMPERATURE_BENDS_C = np.array([[-60.0], [15.0], [22.0]])
+_HOTTEST_C = 60.0
 _SPEED_EDGES_M_PER_S = np.array([[0.0], [2.0], [4.0], [6.0], [8.0], [10.0], [13.0], [25.0]])
 _LEAST_DAYS = 5
 
@@ -14,8 +15,7 @@ def weather_terms(temperature_c: Floats, wind_speed_m_per_s: Floats) -> Floats:
     """By term and slot, the pieces of which a response to the weather is a weighted sum."""
     return np.vstack(
         [
-            temperature_c,
-            np.maximum(temperature_c, _TEMPERATURE_BENDS_C),
+            np.clip(temperature_c, _TEMPERATURE_BENDS_C, _HOTTEST_C),
             np.clip(wind_speed_m_per_s, _SPEED_EDGES_M_PER_S[:-1], _SPEED_EDGES_M_PER_S[1:]),
         ]
     )

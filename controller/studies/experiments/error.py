@@ -75,6 +75,7 @@ def error_study(setting: Setting, lookahead_hours: float, runs: int, seed: int) 
                 for reach in _REACHES
             }
             | {PERFECT: [exact.baseline_cost - perfect.cost] * len(_LEVELS)},
+            from_zero=False,
         )
         for name in signals
     ]
