@@ -11,6 +11,7 @@ from controller.history import schema
 
 DATABASE = "history.sqlite"
 BUSY_TIMEOUT_S = 5.0
+UNDECODABLE = (ValueError, TypeError, KeyError, OverflowError, zlib.error)
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _UNWRITABLE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR)
 
@@ -27,7 +28,7 @@ def explained(path: Path) -> Iterator[None]:
     except (sqlite3.IntegrityError, sqlite3.ProgrammingError):
         raise
     except sqlite3.Error as error:
-        if _code(error) in _DAMAGE:
+        if _code(error) in _DAMAGE or str(error) == "unsupported file format":
             raise DamagedHistory(f"{path}: is damaged: {error}") from error
         raise OperationError(f"{path}: {error}") from error
     except OSError as error:
@@ -40,7 +41,7 @@ def decoding(path: Path) -> Iterator[None]:
     with explained(path):
         try:
             yield
-        except (ValueError, TypeError, OverflowError, zlib.error) as error:
+        except UNDECODABLE as error:
             raise DamagedHistory(f"{path}: holds a damaged record: {error}") from error
 
 

@@ -70,13 +70,11 @@ def from_us(microseconds: int) -> datetime:
 
 @lru_cache(maxsize=16)
 def site_row(site: Site) -> tuple[int, str]:
-    """The id is a hash of the content, so that it means the same in every file."""
-    text = _dump(_StoredSite.model_construct(site))
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7]), text
+    return _shared_row(_dump(_StoredSite.model_construct(site)))
 
 
 @lru_cache(maxsize=16)
-def site_from(text: str) -> Site:
+def _site_from(text: str) -> Site:
     return _StoredSite.model_validate_json(text).root
 
 
@@ -92,15 +90,15 @@ def slot_row(slot: SlotRecord) -> Row:
     )
 
 
-def slot_from(row: Row, site: Site, units: dict[str, UnitSlot]) -> SlotRecord:
+def slot_from(row: Row, site: str, unit_rows: Sequence[Row]) -> SlotRecord:
     start_us, _, _, origin, shadow, estimated, *values = row
     return SlotRecord(
         start=from_us(start_us),
-        site=site,
+        site=_site_from(site),
         origin=origin,
         shadow=bool(shadow),
         estimated=json.loads(estimated),
-        units=units,
+        units={unit[1]: _unit_from(unit) for unit in unit_rows},
         **dict(zip(_SLOT_VALUES, values, strict=True)),
     )
 
@@ -120,7 +118,7 @@ def unit_row(start_us: int, name: str, unit: UnitSlot) -> Row:
     )
 
 
-def unit_from(row: Row) -> UnitSlot:
+def _unit_from(row: Row) -> UnitSlot:
     hold = None if row[8] is None else _StoredHold.model_validate_json(row[8]).root
     return UnitSlot(row[2], row[3], row[4], row[5], row[6], row[7], hold, row[9])
 
@@ -131,10 +129,10 @@ def decision_row(record: DecisionRecord) -> Row:
     return to_us(record.slot_start), to_us(record.at), record.cause, site_row(record.site)[0], body
 
 
-def decision_from(row: Row, site: Site) -> DecisionRecord:
+def decision_from(row: Row, site: str) -> DecisionRecord:
     slot_start_us, at_us, cause, _, body = row
     parts = dict(_DecisionBody.model_validate_json(zlib.decompress(body)))
-    return DecisionRecord(from_us(slot_start_us), from_us(at_us), cause, site, **parts)
+    return DecisionRecord(from_us(slot_start_us), from_us(at_us), cause, _site_from(site), **parts)
 
 
 def command_row(command: CommandRecord) -> Row:
@@ -162,12 +160,23 @@ def event_from(row: Row) -> Event:
     return Event(from_us(row[0]), *row[1:])
 
 
-def sample_row(sample: Sample) -> Row:
-    return to_us(sample.at), _readings(sample.signals), _readings(sample.units_kw)
+def sample_rows(sample: Sample) -> tuple[Row, Row]:
+    """Its layout, and its numbers. Names in every row would double what is written to the flash."""
+    readings = {
+        (kind, name): float(f"{value:.7g}")  # all the digits that a meter's 32-bit float has
+        for kind, values in (("signal", sample.signals), ("unit", sample.units_kw))
+        for name, value in values.items()
+        if math.isfinite(value)
+    }
+    layout = _shared_row(_compact(list(readings)))
+    return layout, (to_us(sample.at), layout[0], _compact(list(readings.values())))
 
 
-def sample_from(row: Row) -> Sample:
-    return Sample(from_us(row[0]), json.loads(row[1]), json.loads(row[2]))
+def sample_from(row: Row, layout: str) -> Sample:
+    sample = Sample(from_us(row[0]), {}, {})
+    for (kind, name), value in zip(json.loads(layout), json.loads(row[2]), strict=True):
+        (sample.signals if kind == "signal" else sample.units_kw)[name] = value
+    return sample
 
 
 def report_columns(document: Mapping[str, Any]) -> tuple[str, bytes]:
@@ -188,11 +197,9 @@ def _is_plain(value: object) -> bool:
     return not isinstance(value, dict | list | tuple)
 
 
-def _readings(values: Mapping[str, float]) -> str:
-    """Seven digits are all that a meter's 32-bit float holds, and take half the space."""
-    return _compact(
-        {name: float(f"{value:.7g}") for name, value in values.items() if math.isfinite(value)}
-    )
+def _shared_row(text: str) -> tuple[int, str]:
+    """The id is a hash of the content, so that it means the same in every file."""
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7]), text
 
 
 def _known(value: float | None) -> float | None:

@@ -37,7 +37,12 @@ CREATE TABLE events (
     at_us INTEGER NOT NULL, kind TEXT NOT NULL, key TEXT NOT NULL, message TEXT NOT NULL
 );
 CREATE INDEX events_by_time ON events (at_us);
-CREATE TABLE samples (at_us INTEGER PRIMARY KEY, signals TEXT NOT NULL, units_kw TEXT NOT NULL);
+CREATE TABLE layouts (id INTEGER PRIMARY KEY, names TEXT NOT NULL);
+CREATE TABLE samples (at_us INTEGER PRIMARY KEY, layout_id INTEGER NOT NULL, numbers TEXT NOT NULL);
+CREATE VIEW readings AS SELECT at_us, json_extract(name.value, '$[0]') AS kind,
+    json_extract(name.value, '$[1]') AS name,
+    json_extract(numbers, '$[' || name.key || ']') AS value
+    FROM samples JOIN layouts ON layouts.id = layout_id, json_each(names) AS name;
 CREATE TABLE reports (day TEXT PRIMARY KEY, summary TEXT NOT NULL, document BLOB NOT NULL);
 """
 
@@ -52,7 +57,9 @@ DATED_BY = {
     "events": "at_us",
     "samples": "at_us",
 }
-TABLES = ("sites", "reports", *DATED_BY)
+SHARED = ("sites", "layouts")
+"""What many rows have in common, stored once under a hash of its content."""
+TABLES = (*SHARED, "reports", *DATED_BY)
 
 
 def current_version() -> int:

@@ -1,6 +1,7 @@
 """The history of one site, in its state folder."""
 
 import json
+import logging
 import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -17,7 +18,6 @@ from controller.history.records import (
     Record,
     Sample,
     SlotRecord,
-    UnitSlot,
 )
 from controller.history.rows import Row, to_us
 
@@ -25,6 +25,7 @@ _T = TypeVar("_T")
 # Where slots overlap, a measurement outranks the user's file, which outranks an estimate.
 _RANK = {"outage": 0, "imported": 1, "measured": 2}
 _LONGEST_SLOT_US = 3600 * 10**6
+_log = logging.getLogger(__name__)
 
 
 class History:
@@ -38,6 +39,7 @@ class History:
         connect = database.open_for_reading if read_only else database.open_for_writing
         with database.explained(self.path):
             self._db = connect(self.path)
+        self._db.text_factory = lambda text: text.decode(errors="replace")
 
     def __enter__(self) -> Self:
         return self
@@ -54,11 +56,13 @@ class History:
             for record in records:
                 match record:
                     case Sample():
-                        self._put("samples", rows.sample_row(record))
+                        layout, numbers = rows.sample_rows(record)
+                        self._share("layouts", layout)
+                        self._put("samples", numbers)
                     case SlotRecord():
                         self._add_slot(record)
                     case DecisionRecord():
-                        self._put("sites", rows.site_row(record.site), "IGNORE")
+                        self._share("sites", rows.site_row(record.site))
                         self._put("decisions", rows.decision_row(record))
                     case CommandRecord():
                         self._put("commands", rows.command_row(record))
@@ -67,34 +71,33 @@ class History:
 
     def slots(self, start: datetime, end: datetime) -> list[SlotRecord]:
         with self._reading():
-            sites = self._sites()
-            units: defaultdict[int, dict[str, UnitSlot]] = defaultdict(dict)
+            sites = self._shared("sites")
+            units: defaultdict[int, list[Row]] = defaultdict(list)
             for row in self._between("unit_slots", "start_us", start, end):
-                units[row[0]][row[1]] = rows.unit_from(row)
-            return [
-                rows.slot_from(row, rows.site_from(sites[row[2]]), units[row[0]])
-                for row in self._between("slots", "start_us", start, end)
-                if row[2] in sites
-            ]
+                units[row[0]].append(row)
+            found = self._between("slots", "start_us", start, end)
+            return self._decoded(found, lambda r: rows.slot_from(r, sites[r[2]], units[r[0]]))
 
     def decisions(self, start: datetime, end: datetime) -> list[DecisionRecord]:
         """The decisions for the slots that start in the range."""
         with self._reading():
-            sites = self._sites()
-            return [
-                rows.decision_from(row, rows.site_from(sites[row[3]]))
-                for row in self._between("decisions", "slot_start_us", start, end, "at_us, rowid")
-                if row[3] in sites
-            ]
+            sites = self._shared("sites")
+            found = self._between("decisions", "slot_start_us", start, end, "at_us, rowid")
+            return self._decoded(found, lambda row: rows.decision_from(row, sites[row[3]]))
 
     def commands(self, start: datetime, end: datetime) -> list[CommandRecord]:
-        return self._dated("commands", rows.command_from, start, end)
+        with self._reading():
+            return self._decoded(self._between("commands", "at_us", start, end), rows.command_from)
 
     def events(self, start: datetime, end: datetime) -> list[Event]:
-        return self._dated("events", rows.event_from, start, end)
+        with self._reading():
+            return self._decoded(self._between("events", "at_us", start, end), rows.event_from)
 
     def samples(self, start: datetime, end: datetime) -> list[Sample]:
-        return self._dated("samples", rows.sample_from, start, end)
+        with self._reading():
+            layouts = self._shared("layouts")
+            found = self._between("samples", "at_us", start, end)
+            return self._decoded(found, lambda row: rows.sample_from(row, layouts[row[1]]))
 
     def measured_span(self) -> tuple[datetime, datetime] | None:
         """The first and last start of the slots that are not imported."""
@@ -126,7 +129,7 @@ class History:
         with self._reading():
             query = "SELECT summary FROM reports WHERE day BETWEEN ? AND ? ORDER BY day"
             found = self._db.execute(query, (first.isoformat(), last.isoformat()))
-            return [json.loads(summary) for (summary,) in found]
+            return self._decoded(found, lambda row: dict(json.loads(row[0])))
 
     def last_summary(self) -> dict[str, Any] | None:
         with self._reading():
@@ -163,8 +166,9 @@ class History:
             folder = database.unused_folder(self.path.parent, "set-aside")
             # The copy commits before the deletion does, so a crash between them loses nothing.
             with History(folder) as aside, aside._writing():
-                for site in self._sites().items():
-                    aside._put("sites", site)
+                for table in schema.SHARED:
+                    for row in self._shared(table).items():
+                        aside._put(table, row)
                 for table, (where, limit) in future.items():
                     for row in self._db.execute(f"SELECT * {where}", (limit,)):
                         aside._put(table, row)
@@ -184,17 +188,20 @@ class History:
             if other_us == start_us or origin != "measured":
                 self._db.execute("DELETE FROM slots WHERE start_us = ?", (other_us,))
                 self._db.execute("DELETE FROM unit_slots WHERE start_us = ?", (other_us,))
-        self._put("sites", rows.site_row(slot.site), "IGNORE")
+        self._share("sites", rows.site_row(slot.site))
         self._put("slots", row)
         for name, unit in slot.units.items():
             self._put("unit_slots", rows.unit_row(start_us, name, unit))
 
-    def _put(self, table: str, row: Row, on_conflict: str = "REPLACE") -> None:
-        marks = ",".join("?" * len(row))
-        self._db.execute(f"INSERT OR {on_conflict} INTO {table} VALUES ({marks})", row)
+    def _put(self, table: str, row: Row) -> None:
+        self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(row))})", row)
 
-    def _sites(self) -> dict[int, str]:
-        return dict(self._db.execute("SELECT id, site FROM sites"))
+    def _share(self, table: str, row: Row) -> None:
+        if self._db.execute(f"SELECT * FROM {table} WHERE id = ?", row[:1]).fetchone() != row:
+            self._put(table, row)
+
+    def _shared(self, table: str) -> dict[int, str]:
+        return dict(self._db.execute(f"SELECT * FROM {table}"))
 
     def _between(
         self, table: str, column: str, start: datetime, end: datetime, then: str = "rowid"
@@ -204,11 +211,17 @@ class History:
             (to_us(start), to_us(end)),
         )
 
-    def _dated(
-        self, table: str, decode: Callable[[Row], _T], start: datetime, end: datetime
-    ) -> list[_T]:
-        with self._reading():
-            return [decode(row) for row in self._between(table, "at_us", start, end)]
+    def _decoded(self, found: Iterable[Row], decode: Callable[[Row], _T]) -> list[_T]:
+        """A damaged record is a gap with a warning: it must not take its whole range with it."""
+        records, damaged = [], 0
+        for row in found:
+            try:
+                records.append(decode(row))
+            except database.UNDECODABLE:
+                damaged += 1
+        if damaged:
+            _log.warning("%s: damaged records were left out: %d", self.path, damaged)
+        return records
 
     def _span(self, condition: str) -> tuple[datetime, datetime] | None:
         query = f"SELECT start_us FROM slots WHERE {condition} ORDER BY start_us"

@@ -26,9 +26,9 @@ _T = TypeVar("_T")
 
 
 def _recent(make: Callable[_P, _T]) -> Callable[_P, _T]:
-    @lru_cache(maxsize=4)
-    def in_period(_period: float, *arguments: Any, **options: Any) -> _T:
-        return make(*arguments, **options)
+    in_period: Callable[..., _T] = lru_cache(maxsize=4)(
+        lambda _period, *arguments, **options: make(*arguments, **options)
+    )
 
     @wraps(make)
     def answer(*arguments: _P.args, **options: _P.kwargs) -> _T:
@@ -92,9 +92,10 @@ class Answers:
         status = self.status()
         prices = [slot.price_per_kwh for slot in status.outlook if slot.price_published]
         try:
-            prices += self._stored(History.price_range) or ()
+            seen = self._stored(History.price_range)
         except OperationError:
             return None  # The page must open without a history. `days` says what is wrong with it.
+        prices += seen or ()
         if not prices:
             return None
         bound = competitive_bound(

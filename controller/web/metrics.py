@@ -30,7 +30,7 @@ _REPORT_GAUGES = {
 def render_metrics(
     status: Status, report: Mapping[str, Any] | None, *, history_readable: bool
 ) -> str:
-    gauges = (
+    gauges: tuple[_Gauge, ...] = (
         *_daemon_gauges(status),
         *_plant_gauges(status),
         ("history_readable", "1 unless reading the history fails.", [({}, history_readable)]),
@@ -52,7 +52,7 @@ def _daemon_gauges(status: Status) -> Iterator[_Gauge]:
     yield "making_progress", "0 once sampling or deciding stalls.", [({}, status.making_progress)]
     modes: _Samples = [({"mode": mode}, mode == status.mode) for mode in get_args(Mode)]
     yield "mode", "1 for the mode that the daemon is in.", modes
-    decided = status.decided_at and status.decided_at.timestamp()
+    decided = status.decided_at.timestamp() if status.decided_at else None
     yield "decision_timestamp_seconds", "When it last decided.", [({}, decided)]
     delay = status.write_delay_s
     yield "write_delay_seconds", "From the slot's start until its writes were done.", [({}, delay)]

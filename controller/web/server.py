@@ -21,7 +21,7 @@ from controller.runtime.status import Status
 from controller.web.app import create_app
 
 CONNECTION_LIFE_S = 20.0
-_LIMITS = {
+_LIMITS: dict[str, Any] = {
     "threads": 2,
     "connection_limit": 100,
     "max_request_header_size": 16_384,
@@ -64,6 +64,8 @@ _pacing = _Pacing()
 
 class _LastRequest(WSGITask):
     """One request a connection, so that a client which never reads cannot pile up answers."""
+
+    request: Any
 
     def build_response_header(self) -> bytes:
         self.request.headers["CONNECTION"] = "close"

@@ -11,7 +11,7 @@ export function showAhead({ outlook, units, signals, mode }) {
   const span = [slots[0][0], slots.at(-1)[1]];
   const times = [...slots.map(([start]) => start), span[1]];
   const closed = [...outlook, outlook.at(-1)];
-  show("next", mode === "shadow" && "The plan that it would follow. ", nextChange(outlook, span[1]));
+  show("next", mode === "shadow" && "This is what it would do if it were in control. ", nextChange(outlook, span[1]));
 
   show("price-title", `Grid price, ${site.currency}/kWh`);
   // A step needs a point at its end too, so the two series share the one where they meet.
@@ -48,7 +48,7 @@ function nextChange(outlook, end) {
     const changes = [[only(slot, outlook[i]), "start"], [only(outlook[i], slot), "stop"]]
       .filter(([names]) => names.length)
       .map(([names, verb]) => `${listed(names)} ${verb}${names.length === 1 ? "s" : ""}`);
-    if (changes.length) return `Next, ${changes.join(", and ")}: ${weekdayClock(slot.start)}.`;
+    if (changes.length) return `Next change, ${weekdayClock(slot.start)}: ${changes.join("; ")}.`;
   }
   return `No start or stop is planned before ${weekdayClock(end)}.`;
 }

@@ -12,12 +12,13 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
   charts.forEach((chart) => chart.redraw()));
 
 const steps = uPlot.paths.stepped({ align: 1 });
-export const bars = uPlot.paths.bars({ size: [0.8, 28] });
+export const bars = (align) => uPlot.paths.bars({ size: [0.4, 22], align });
 
 /** A series for `chart`. `colour` names a variable of the style sheet. */
 export function series(label, colour, format, { opacity = "", ...options } = {}) {
   return {
     label,
+    colour,
     stroke: () => style(colour),
     fill: opacity ? () => style(colour) + opacity : undefined,
     width: 2,
@@ -34,7 +35,7 @@ export const slotAxis = {
   label: tickLabel,
 };
 
-/** Draws `data`, whose first row is milliseconds, in the element `id`. It is made on first use. */
+/** Draws `data`, whose first row is x, in the element `id`. It is made on first use. */
 export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
   if (charts.has(id)) return charts.get(id).setData(data);
   const parent = byId(id);
@@ -49,22 +50,31 @@ export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
     ...size(),
     padding: [8, 0, 0, 0],
     cursor: { y: false, drag: { x: false }, points: { show: false }, dataIdx: x.index ?? slotAt },
-    legend: { markers: { dash: (plot, i) => (plot.series[i].dash ? "dashed" : "solid") } },
+    legend: { markers },
     scales: { x: { time: false, range: x.range }, y: { range: withZero } },
     series: [{ label: " ", value: (_, at) => (at == null ? "" : x.value(at)) }, ...allSeries],
     axes: [
       { ...axis, size: 26, splits: x.splits, values: (_, all) => all.map((at) => x.label(at)) },
-      { ...axis, size: () => parseInt(style("gutter")), values: (_, all) => all.map(axisNumber) },
+      { ...axis, space: 22, size: () => parseInt(style("gutter")), values: (_, all) => all.map(axisNumber) },
     ],
   };
   const plot = new uPlot(options, data, parent);
-  plot.over.addEventListener("click", () => onPick?.(plot.data[0][plot.cursor.idx]));
+  plot.over.addEventListener("click", () => onPick?.(plot.cursor.idx));
   new ResizeObserver(() => parent.clientWidth && plot.setSize(size())).observe(parent);
   charts.set(id, plot);
 }
 
-const axisNumber = (value) =>
-  value.toLocaleString("en-GB", { maximumFractionDigits: 4 }).replace("-", "−");
+// By variable, so that they follow a change between light and dark.
+const markers = {
+  stroke: (plot, i) => `var(--${plot.series[i].colour})`,
+  fill: (plot, i) => `var(--${plot.series[i].colour})`,
+  dash: (plot, i) => (plot.series[i].dash ? "dashed" : "solid"),
+};
+
+function axisNumber(value) {
+  const notation = Math.abs(value) < 1e6 ? "standard" : "compact";
+  return value.toLocaleString("en-US", { notation, maximumFractionDigits: 4 }).replace("-", "−");
+}
 
 const withZero = (_, least, most) =>
   uPlot.rangeNum(Math.min(least ?? 0, 0), Math.max(most ?? 1, 0), 0.1, true);

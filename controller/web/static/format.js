@@ -44,6 +44,7 @@ export const dateClock = inZone({ ...DATE, ...CLOCK });
 export const fullTime = inZone({ weekday: "short", ...DATE, year: "numeric", ...CLOCK });
 // A bare date is read as midnight UTC.
 export const shortDay = inZone(DATE, "UTC");
+export const month = inZone({ month: "short", year: "numeric" }, "UTC");
 export const fullDay = inZone({ weekday: "short", ...DATE, year: "numeric" }, "UTC");
 
 /** A past time, with its date unless that is today's. */

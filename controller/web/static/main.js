@@ -3,7 +3,7 @@
 import { showAhead } from "./ahead.js";
 import { Refusal, get } from "./api.js";
 import { byId, show } from "./dom.js";
-import { dateClock, listed, number, price, site } from "./format.js";
+import { dateClock, number, price, site } from "./format.js";
 import { showNow } from "./now.js";
 import { refreshPast } from "./past.js";
 
@@ -20,7 +20,7 @@ async function poll() {
     slowPollAt = 0;
     warn(error instanceof Refusal
       ? `The daemon answers with an error: ${error.message}.`
-      : "The daemon has stopped answering. Trying again…");
+      : "The daemon has stopped answering.");
     console.warn(error);
   }
   setTimeout(poll, POLL_MS);
@@ -50,10 +50,11 @@ function warn(message) {
 }
 
 function boundInWords({ ratio, unmet, highest_price_per_kwh }) {
-  if (ratio == null) return `No worst-case bound is claimed for this site: ${listed(unmet)}.`;
+  if (ratio == null) return `No worst-case bound is claimed for this site: ${unmet.join("; ")}.`;
   return `Worst case: over a whole run with exact forecasts and prices up to ` +
     `${price(highest_price_per_kwh)} ${site.currency}/kWh, CHASE costs at most ${number(ratio, 2)} ` +
     "times what Perfect Dispatch does. This is no limit for a single day.";
 }
 
+addEventListener("resize", () => last && showAhead(last));
 poll();

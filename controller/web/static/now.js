@@ -105,14 +105,15 @@ function unitRow(unit, status) {
       !(unit.hold && unit.reason.includes(unit.hold)) && capital(unit.reason)));
 }
 
-function nearness({ delta, start_cost, commanded_on, state }) {
+function nearness({ delta, start_cost, commanded_on, state, hold }) {
   if (!start_cost) return el("span.faint.small", "no start cost to earn back");
   const on = commanded_on ?? state === "running";
   const left = on ? delta + start_cost : -delta;
   const goal = on ? "stop" : "start";
+  const distance = left > 0.005 ? `${money(left, start_cost)} from a ${goal}` : `at the ${goal} mark`;
   return [
     el("div.gauge", sized(el("i"), "left", 1 + delta / start_cost)),
-    el("span.small", left > 0.005 ? `${money(left, start_cost)} from a ${goal}` : `at the ${goal} mark`),
+    el("span.small", hold ? "not the policy's to decide" : distance),
   ];
 }
 

@@ -3,11 +3,11 @@
 import { get } from "./api.js";
 import { bars, chart, schedule, series } from "./charts.js";
 import { byId, el, key, show, sized } from "./dom.js";
-import { counted, fullDay, money, percent, shortDay, site, sum } from "./format.js";
+import { counted, fullDay, money, month, percent, shortDay, site, sum } from "./format.js";
 
-const DAY_MS = 864e5;
 const picker = byId("day");
 let days = [];
+let periods = [];
 let report = null;
 
 picker.addEventListener("change", () => pick(picker.value));
@@ -61,28 +61,41 @@ function inWords(period) {
   ].filter(Boolean);
 }
 
-const dayAxis = {
-  value: fullDay,
-  label: shortDay,
+// A bar's x is its place in `periods`.
+const periodAxis = {
+  value: (i) => periods[i]?.name ?? "",
+  label: (i) => periods[i]?.name ?? "",
   index: (_plot, _series, nearest) => nearest,
-  range: (_, first, last) => [Math.min(first, last - 6 * DAY_MS) - DAY_MS / 2, last + DAY_MS / 2],
+  range: (_plot, _first, last) => [-0.5, Math.max(last, 6) + 0.5],
   splits(plot, _, start, end) {
-    const step = DAY_MS * Math.ceil((end - start) / DAY_MS / (plot.bbox.width / uPlot.pxRatio / 70));
-    const found = [];
-    for (let at = start + DAY_MS / 2; at < end - step / 3; at += step) found.push(at);
-    return found;
+    const step = Math.ceil((end - start) / (plot.bbox.width / uPlot.pxRatio / 70));
+    return periods.map((_, i) => i).filter((i) => i % step === 0 && i < end - step / 3);
   },
 };
 
+/** The last 31 days or 12 months, each with its reported days. One with none stays, as a gap. */
+function splitIntoPeriods(byMonth) {
+  const last = new Date(days.at(-1).date);
+  const [year, monthIndex, date] = [last.getUTCFullYear(), last.getUTCMonth(), last.getUTCDate()];
+  const all = Array.from({ length: byMonth ? 12 : 31 }, (_, back) => {
+    const start = byMonth ? Date.UTC(year, monthIndex - back) : Date.UTC(year, monthIndex, date - back);
+    const prefix = new Date(start).toISOString().slice(0, byMonth ? 7 : 10);
+    const reported = days.filter((day) => day.date.startsWith(prefix) && day.saving != null);
+    return { name: (byMonth ? month : shortDay)(start), reported };
+  }).reverse();
+  return all.slice(all.findIndex(({ reported }) => reported.length));
+}
+
 function showSavings() {
-  const first = Date.parse(days.at(-1).date) - byId("span").value * DAY_MS;
-  const shown = days.filter((day) => Date.parse(day.date) > first);
-  const column = (name) => shown.map((day) => day[name]);
-  show("savings-title", `Saving each day, ${site.currency}`);
-  chart("savings", [column("date").map(Date.parse), column("perfect_saving"), column("saving")], dayAxis, [
-    series("Perfect Dispatch", "perfect", money, { paths: bars, opacity: "30", width: 1 }),
-    series("Actual", "actual", money, { paths: bars, opacity: "ff", width: 0 }),
-  ], { height: 190, onPick: (at) => at && pick(new Date(at).toISOString().slice(0, 10)) });
+  const span = byId("span").value;
+  periods = splitIntoPeriods(span === "month");
+  const column = (name) =>
+    periods.map(({ reported }) => (reported.length ? sum(reported.map((day) => day[name])) : null));
+  show("savings-title", `Saving each ${span}, ${site.currency}`);
+  chart("savings", [periods.map((_, i) => i), column("saving"), column("perfect_saving")], periodAxis, [
+    series("Actual", "actual", money, { paths: bars(-1), opacity: "ff", width: 0 }),
+    series("Perfect Dispatch", "perfect", money, { paths: bars(1), opacity: "ff", width: 0 }),
+  ], { height: 190, onPick: (i) => pick(periods[i]?.reported[0]?.date) });
 }
 
 async function pick(date) {

@@ -1,4 +1,4 @@
-"""Records of every kind, with no field left at its default."""
+"""Records of every kind. The files under versions/ hold them, so keep their values as they are."""
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -14,6 +14,7 @@ from controller.history.records import (
 )
 from controller.scheduling.model import Site, Unit
 from controller.scheduling.policy import (
+    Account,
     Decision,
     Hold,
     HoldKind,
@@ -62,7 +63,9 @@ def slot(hour=0, origin="measured", minutes=60, **changes):
 
 
 def decision(hour=0, **changes):
-    state = State((UnitState(True, 400.0, 5, -1 / 3, True), UnitState(hold=HOLD)))
+    plan = (((True, 300.0), (False, 0.0)),)
+    account = Account((UnitState(True, 350.0, 4, -2.5), UnitState()), -12.75, 3)
+    state = State((UnitState(True, 400.0, 5, -1 / 3, True), UnitState(hold=HOLD)), plan, account)
     record = DecisionRecord(
         START + hour * HOUR,
         START + hour * HOUR + timedelta(microseconds=123_456),
@@ -75,6 +78,8 @@ def decision(hour=0, **changes):
             (UnitDecision(True, 420.0, "Δ reached 0", True, 0.0), UnitDecision(True, 40.0, "held")),
             "the solver timed out",
             True,
+            plan,
+            (UnitDecision(False, 0.0, "Δ reached −100"), UnitDecision(True, 40.0, "held")),
         ),
         State((UnitState(), UnitState(True, 39.0, 2))),
     )
@@ -88,6 +93,13 @@ def sample(second=0):
 
 COMMAND = CommandRecord(START, "chp", "setpoint", 420.0, "trim", "export", "confirmed", "40 ← 420")
 EVENT = Event(START, "alarm", "device:meter", "meter does not answer")
+RECORDS = {
+    "slots": [slot(0), slot(1, "outage", load_kw=None), slot(2, "imported", 15)],
+    "decisions": [decision(0), decision(1, forecast=None, plant=None)],
+    "commands": [COMMAND, replace(COMMAND, action="stop", setpoint_kw=None)],
+    "events": [EVENT],
+    "samples": [sample()],
+}
 REPORT = {
     "date": "2026-02-05",
     "actual_cost": 480.0,

@@ -1,6 +1,6 @@
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from config.errors import InputError, OperationError
-from controller.history.records import UnitSlot
+from controller.history.records import SlotRecord, UnitSlot
 from controller.history.store import History
 from controller.scheduling.policy import Decision, UnitDecision
 from tests.controller.history.examples import (
@@ -180,9 +180,34 @@ def test_a_folder_name_may_hold_what_is_special_in_an_address(tmp_path):
     assert (folder / "history.sqlite").exists()
 
 
-def test_a_record_that_cannot_be_decoded_is_reported_in_words(history):
-    history.add([decision()])
+def test_a_damaged_record_is_left_out_with_a_warning(history, caplog):
+    history.add([decision(0), decision(1)])
     with closing(sqlite3.connect(history.path)) as plain, plain:
-        plain.execute("UPDATE decisions SET body = x'0102'")
+        plain.execute("UPDATE decisions SET body = x'0102' WHERE rowid = 1")
+    assert history.decisions(*EVER) == [decision(1)]
+    assert "damaged records were left out: 1" in caplog.text
+
+
+def test_a_damaged_report_is_an_error_in_words(history):
+    history.save_report(date(2026, 2, 5), REPORT)
+    with closing(sqlite3.connect(history.path)) as plain, plain:
+        plain.execute("UPDATE reports SET document = x'0102'")
     with pytest.raises(OperationError, match=r"history\.sqlite: holds a damaged record"):
-        history.decisions(*EVER)
+        history.report(date(2026, 2, 5))
+
+
+def test_samples_can_be_queried_by_name(history):
+    history.add([sample(0), replace(sample(10), signals={}, units_kw={"chp": 1 / 3})])
+    with closing(sqlite3.connect(history.path)) as plain:
+        query = "SELECT value FROM readings WHERE kind = 'unit' AND name = 'chp' ORDER BY at_us"
+        assert plain.execute(query).fetchall() == [(409.0,), (0.3333333,)]
+
+
+@pytest.mark.parametrize(
+    ("table", "record", "elsewhere"),
+    [("slots", SlotRecord, {"start", "site", "units"}), ("unit_slots", UnitSlot, set())],
+)
+def test_every_field_of_a_slot_has_its_column(history, table, record, elsewhere):
+    with closing(sqlite3.connect(history.path)) as plain:
+        columns = {column[0] for column in plain.execute(f"SELECT * FROM {table}").description}
+    assert {field.name for field in fields(record)} - columns == elsewhere

@@ -97,6 +97,13 @@ def shows_now_ahead_and_past_with_names_as_text(page, url):
     assert not re.search("NaN|undefined|null|Infinity", page.inner_text("body"))
 
 
+def adds_the_days_up_by_month(page, url):
+    saving = sum(day["saving"] for day in fetch(url, "/api/v1/days").json["days"])
+    page.select_option("#span", "month")
+    page.hover("#savings .u-over")
+    expect(page.locator("#savings .u-value")).to_contain_text(["Feb 2026", f"{saving:,.0f} EUR"])
+
+
 def fits_a_phone_in_light_and_dark(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.wait_for_function("() => document.documentElement.scrollWidth <= 340")
@@ -137,6 +144,7 @@ def test_an_operator_follows_a_running_demo(browser, tmp_path):
         shows_now_ahead_and_past_with_names_as_text(page, url)
         fits_a_phone_in_light_and_dark(page)
         leads_by_keyboard_to_an_earlier_days_report(page)
+        adds_the_days_up_by_month(page, url)
         says_when_the_daemon_stops_answering_and_recovers(page, process)
 
 
@@ -151,7 +159,7 @@ def test_the_figures_are_the_sites_and_a_missing_reading_is_never_a_zero(browser
             ["100 EUR from a stop", "25 EUR from a start"]
         )
         expect(page.locator("#alarms")).to_contain_text("The <i>heat</i> meter does not answer")
-        expect(page.locator("#next")).to_have_text(f"Next, {SCRIPT} starts: Sat 13:00.")
+        expect(page.locator("#next")).to_have_text(f"Next change, Sat 13:00: {SCRIPT} starts.")
         expect(page.locator("#past-note")).to_contain_text("No day has been reported yet")
 
         lost = replace(shown[0].units[0], state="unknown", power_kw=None, heat_kw=None)
