@@ -1,8 +1,11 @@
 """Talking to systemd, by the protocols of sd_notify(3) and systemd.exec(5)."""
 
+import logging
 import os
 import socket
 import sys
+
+_log = logging.getLogger(__name__)
 
 
 def notify(message: str) -> None:
@@ -10,9 +13,13 @@ def notify(message: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
-        channel.settimeout(1)
-        channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.setblocking(False)
+            channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+    except OSError as error:
+        # systemd is away for a moment when it is upgraded. That is no reason to stop control.
+        _log.warning("systemd was not told %r: %s", message, error)
 
 
 def logging_to_journal() -> bool:

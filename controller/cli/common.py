@@ -1,6 +1,7 @@
 """Options and output that the commands share. Results go to stdout, all else to stderr."""
 
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +24,10 @@ ToOption = Annotated[
     str | None, typer.Option("--to", help="End, excluded: an ISO time, or a date in site time.")
 ]
 
-DEFAULT_CONFIG = Path("site.toml")
+SITE_FILE = Path("site.toml")
+_SERVICE_SITE = Path("/etc/chase-ems/site.toml")
+# Not Path.exists, which raises in a folder that the user may not read.
+DEFAULT_CONFIG = next(filter(os.path.exists, (SITE_FILE, _SERVICE_SITE)), SITE_FILE)
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -31,7 +31,6 @@ from controller.runtime.process_signals import Signals, catching_signals
 from controller.runtime.service import Service, assembled, set_state_aside
 from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
-from simulators.synthetic import synthetic_trace
 
 _FIRST_DAY = "2026-02-02"
 _DEFAULT_DAYS = 3
@@ -78,7 +77,7 @@ def command(
     start, end = _span(site, trace, trace_path, first, days)
     own_tariff = trace is None and site.grid.price and site.grid.price.price_per_kwh is not None
     until = end + timedelta(days=365 if serve else 10)
-    trace = trace or _synthetic(site, start - rig.WARM_UP, until)
+    trace = trace or rig.synthetic(site, start - rig.WARM_UP, until)
     with ExitStack() as stack:
         folder = state_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(sole_controller(folder))
@@ -132,10 +131,6 @@ def _span(
     if start.year < 1972:
         raise InputError("--from: the daemon takes a time before 1972 for a clock that is not set")
     return start, day_start(first_day + timedelta(days=days or _DEFAULT_DAYS), zone)
-
-
-def _synthetic(site: SiteConfig, start: datetime, end: datetime) -> Trace:
-    return synthetic_trace(site, start, (end - start) // timedelta(minutes=site.site.slot_minutes))
 
 
 def _make_room(folder: Path, start: datetime) -> None:

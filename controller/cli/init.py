@@ -9,14 +9,14 @@ import typer
 from adapters.files.output import write_atomically
 from config.errors import InputError
 from config.loader import SMALL_SITE
-from controller.cli.common import DEFAULT_CONFIG
+from controller.cli.common import SITE_FILE
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
 ) -> None:
     """Write a commented site.toml that works with the simulated plant."""
-    path = folder / DEFAULT_CONFIG
+    path = folder / SITE_FILE
     if path.exists():
         raise InputError(f"{path}: exists already, and is left as it is")
     try:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from adapters.systemd import logging_to_journal
 from config.errors import InputError, OperationError
 
 # Each module has a function `command`, or a Typer `app` of subcommands.
@@ -86,5 +87,7 @@ def main() -> None:
     try:
         app(prog_name="chase-ems")
     except (InputError, OperationError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        priority = "<3>" if logging_to_journal() else ""
+        for line in f"error: {error}".splitlines():
+            print(priority + line, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

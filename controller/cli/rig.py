@@ -17,6 +17,7 @@ from config.schema import SiteConfig
 from controller.history.importing import import_trace
 from controller.history.store import History
 from simulators.devices import with_simulated_devices
+from simulators.synthetic import synthetic_trace
 
 SITE_FILE = "site.toml"
 HEADER = "# A simulated site, written by chase-ems.\n"
@@ -56,6 +57,11 @@ def write_simulated_site(
         site[key] = {**site.get(key, {}), **table}
     write_atomically(folder / SITE_FILE, HEADER + tomli_w.dumps(site))
     return load_site(folder / SITE_FILE)
+
+
+def synthetic(site: SiteConfig, start: datetime, end: datetime, seed: int = 1) -> Trace:
+    slots = (end - start) // timedelta(minutes=site.site.slot_minutes)
+    return synthetic_trace(site, start, slots, seed)
 
 
 def part(trace: Trace, start: datetime, end: datetime) -> Trace:

@@ -36,8 +36,6 @@ class Executor:
         limit_kw = config.grid.export_limit_kw
         capacity_kw = sum(unit.capacity_kw for unit in config.generators)
         self._trim = None if isinstance(limit_kw, str) else ExportTrim(limit_kw, capacity_kw)
-        stored = {d.name for d in config.devices if d.setpoint and d.setpoint.stored}
-        self._stored = [unit.name for unit in config.generators if unit.device_name in stored]
         self._deepest_trims: dict[str, tuple[datetime, Target]] = {}
         self.targets: dict[str, Target] = {}
         self._write_problems: dict[str, str] = {}
@@ -85,8 +83,8 @@ class Executor:
 
     def _spare_stored_setpoints(self, record: DecisionRecord) -> None:
         """A setpoint in EEPROM does not follow the trim back up before the next decision."""
-        for name in self._stored:
-            if (target := self.targets.get(name)) is None or not target.on:
+        for name, target in self.targets.items():
+            if not (target.on and self._fleet.units[name].stored_setpoint):
                 continue
             decided_at, deepest = self._deepest_trims.get(name, (None, target))
             if decided_at == record.at and deepest.setpoint_kw < target.setpoint_kw:
@@ -181,7 +179,7 @@ def _rise_kw(unit: Tracker, target: Target) -> float:
 def _commands(unit: Tracker, target: Target) -> Iterator[Command]:
     name, track = unit.config.name, unit.track
     # After a trip or a failed start, a start command left standing would restart the unit.
-    if (track.on and not target.on) or (track.run_commanded and not track.on):
+    if not target.on and (track.on or track.run_commanded):
         yield Command(name, "stop")
     elif target.on:
         changed = abs(target.setpoint_kw - track.setpoint_kw) > _LEAST_CHANGE_KW

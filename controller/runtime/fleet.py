@@ -35,8 +35,11 @@ class Fleet:
         self._patience = timedelta(seconds=patience_s(config))
         self._watching_since: datetime | None = None
         saved.units = {unit.name: _carried_over(unit, saved) for unit in config.generators}
+        registers = {device.name: device.setpoint for device in config.devices}
         self.units = {
-            unit.name: Tracker(unit, saved.units[unit.name], self._slot)
+            unit.name: Tracker(
+                unit, registers[unit.device_name], saved.units[unit.name], self._slot
+            )
             for unit in config.generators
         }
 

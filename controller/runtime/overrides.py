@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from adapters.ownership import as_owner_of
 from config.errors import OperationError
 from config.plant import GeneratorConfig
 from controller.runtime.stored import FORMAT_VERSION, Stored, StoredFile
@@ -81,7 +82,7 @@ def read_requests(state_dir: Path) -> Requests:
 def editing_requests(state_dir: Path) -> Iterator[Requests]:
     """Change the file, taking turns with other operators."""
     state_dir.mkdir(parents=True, exist_ok=True)
-    with (state_dir / "overrides.lock").open("a") as turn:
+    with as_owner_of(state_dir), (state_dir / "overrides.lock").open("a") as turn:
         fcntl.flock(turn, fcntl.LOCK_EX)
         requests = read_requests(state_dir)
         yield requests

@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 
 from adapters.modbus.readings import Good, RunState, UnitReading
 from config.plant import GeneratorConfig
+from config.registers import Setpoint
 
 RETRY_PAUSE = timedelta(minutes=1)
 _ACTIVE = (RunState.STARTING, RunState.RUNNING)
-# Shares of capacity within which a register, or a meter, agrees with the setpoint we know.
-_REGISTER_TOLERANCE = 0.015
+# The share of capacity within which a meter agrees with a setpoint.
 _METER_TOLERANCE = 0.05
 
 
@@ -75,11 +75,21 @@ class Finding:
 
 
 class Tracker:
-    def __init__(self, config: GeneratorConfig, track: Track, longest_unseen: timedelta) -> None:
+    def __init__(
+        self,
+        config: GeneratorConfig,
+        register: Setpoint | None,
+        track: Track,
+        longest_unseen: timedelta,
+    ) -> None:
         self.config = config
         self.track = track
         self.reading: UnitReading | None = None
         self._longest_unseen = longest_unseen
+        self._resolution_kw = 1e-5 * config.capacity_kw
+        if register is not None and not register.type.startswith("f"):
+            self._resolution_kw += abs(register.kw_per_count(config.capacity_kw))
+        self.stored_setpoint = register is not None and register.stored
         self._was_ours = False
         self._restarted = True
 
@@ -194,16 +204,23 @@ class Tracker:
         return (now - pending.at).total_seconds() > self.config.start_timeout_s
 
     def _follow_setpoint(self, reading: UnitReading, *, by_meter: bool) -> None:
-        """Take on a setpoint that someone else gave, so that ours continues from it."""
-        track, capacity_kw = self.track, self.config.capacity_kw
-        found, tolerance = reading.setpoint_kw, _REGISTER_TOLERANCE
-        if by_meter and reading.state is RunState.RUNNING:
-            found, tolerance = reading.power_kw, _METER_TOLERANCE
-        if (
-            isinstance(found, Good)
-            and abs(found.value - track.setpoint_kw) > tolerance * capacity_kw
-        ):
-            track.setpoint_kw = min(max(found.value, self.config.least_kw), capacity_kw)
+        """Take on a setpoint that we did not give, or forgot, so that ours continues from it.
+
+        Out of our control, the register may not be what the unit follows, so the meter has a say.
+        """
+        track, config = self.track, self.config
+        found_kw, register, power_kw = track.setpoint_kw, reading.setpoint_kw, self.power_kw
+        if isinstance(register, Good) and abs(register.value - found_kw) > self._resolution_kw:
+            found_kw = register.value
+        if by_meter and reading.state is RunState.RUNNING and power_kw is not None:
+            agreeing = (
+                kw
+                for kw in (found_kw, track.setpoint_kw)
+                if abs(kw - power_kw) <= _METER_TOLERANCE * config.capacity_kw
+            )
+            found_kw = next(agreeing, power_kw)
+        if found_kw != track.setpoint_kw:
+            track.setpoint_kw = min(max(found_kw, config.least_kw), config.capacity_kw)
             track.setpoint_unsure = True
             if by_meter:
                 track.base_kw = track.setpoint_kw

@@ -1,0 +1,123 @@
+"""The soak test's seeded plan of disturbances, and its verdict."""
+
+import json
+import random
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Literal
+
+from config.schema import SiteConfig
+from controller.history.store import History
+from controller.runtime.overrides import Override, OverrideKind
+
+# The last third has no kills, so that one process lives long enough to show a leak.
+_SHARE_WITH_KILLS = 2 / 3
+_LEAST_DAYS_FOR_MEMORY = 20
+_FLAT_MB = 5.0
+_OVERRIDES: tuple[OverrideKind, ...] = ("on", "off", "setpoint", "maintenance")
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    at: datetime
+    kind: Literal["kill", "override", "round"]
+    """On the daily `round`, the operator clears every unit, and the daemon's memory is noted."""
+    down: timedelta = timedelta()
+    delay_s: float = 0.0
+    """Real time between `at` and the kill, so that kills land in every part of a cycle."""
+    unit: str = ""
+    override: Override | None = None
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What the run saw from outside the daemon."""
+
+    kills: int = 0
+    faults: int = 0
+    starts: int = 0
+    violations: list[tuple[datetime, str, str]] = field(default_factory=list)
+    """The wall clock's time, the unit and the limit of each command that the plant objected to."""
+    resident_mb: list[float] = field(default_factory=list)
+    """Each day, since the last kill."""
+
+
+@dataclass(frozen=True, slots=True)
+class Check:
+    name: str
+    found: str
+    passed: bool | None
+    """None if the run was too short to tell."""
+
+
+def plan(config: SiteConfig, start: datetime, end: datetime, kills: int, seed: int) -> list[Step]:
+    chance, days = random.Random(seed), round((end - start) / timedelta(days=1))
+    steps = [Step(start + timedelta(days=day, hours=8.3), "round") for day in range(days)]
+    for _ in range(kills):
+        at = start + (end - start) * _SHARE_WITH_KILLS * chance.uniform(0.01, 1)
+        if chance.random() < 0.5:
+            at = at.replace(minute=0, second=0, microsecond=0)
+        down_s = chance.choice((5, 5, 30, 300, 2400, 20_000))
+        steps.append(Step(at, "kill", timedelta(seconds=down_s), chance.uniform(0, 0.02)))
+    for _ in range(days // 3 + 1):
+        at, unit = start + (end - start) * chance.random(), chance.choice(config.generators)
+        kind = chance.choice(_OVERRIDES)
+        until = None if kind == "maintenance" else at + timedelta(hours=chance.uniform(0.2, 8))
+        setpoint_kw = round(chance.uniform(unit.least_kw, unit.capacity_kw))
+        override = Override(kind, until, "soak", setpoint_kw)
+        steps.append(Step(at, "override", unit=unit.name, override=override))
+    return sorted(steps, key=lambda step: step.at)
+
+
+def verdict(
+    config: SiteConfig, start: datetime, end: datetime, outcome: Outcome, log: Path
+) -> list[Check]:
+    zone, slot = config.site.timezone, timedelta(minutes=config.site.slot_minutes)
+    first, after = start.astimezone(zone).date(), end.astimezone(zone).date()
+    with History(config.storage.state_dir, read_only=True) as history:
+        stored = [record.start for record in history.slots(start, end)]
+        reports = sum(first <= day < after for day in history.reported_days())
+    wanted = [start + index * slot for index in range((end - start) // slot)]
+    with log.open(encoding="utf-8", errors="replace") as lines:
+        allowed, errors = _read_log(lines)
+    broken = [each for each in outcome.violations if (_stamp(each[0]), each[1]) not in allowed]
+    found = f"{len(broken)}, and {len(outcome.violations) - len(broken)} by trims and forced stops"
+    found += "".join(f"; {unit} {limit} at {_stamp(at)}" for at, unit, limit in broken[:5])
+    return [
+        Check("limits broken", found, not broken),
+        Check("slots, each once", f"{len(stored)} of {len(wanted)}", stored == wanted),
+        Check(
+            "daily reports", f"{reports} of {(after - first).days}", reports == (after - first).days
+        ),
+        Check("exceptions logged", str(errors), not errors),
+        _memory(outcome.resident_mb),
+    ]
+
+
+def _stamp(at: datetime) -> str:
+    return f"{at:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _read_log(lines: Iterable[str]) -> tuple[set[tuple[str, str]], int]:
+    """The time and unit of each trim and forced stop, and the number of exceptions."""
+    allowed, errors = set(), 0
+    for line in lines:
+        event = json.loads(line) if line.startswith("{") and line.endswith("}\n") else {}
+        errors += "exception" in event or line.startswith("Traceback")
+        forced = event.get("action") == "stop" and "forced off" in event["reason"]
+        if event.get("event") == "command" and (event["kind"] == "trim" or forced):
+            allowed.add((event["timestamp"], event["unit"]))
+    return allowed, errors
+
+
+def _memory(resident_mb: Sequence[float]) -> Check:
+    days = len(resident_mb)
+    if days < _LEAST_DAYS_FOR_MEMORY:
+        return Check("memory flat", f"needs {_LEAST_DAYS_FOR_MEMORY} days without a kill", None)
+    early = statistics.median(resident_mb[days // 4 : days // 2])
+    late = statistics.median(resident_mb[-(days // 4) :])
+    found = f"{early:.1f} MB in the second quarter of {days} unbroken days, {late:.1f} in the last"
+    return Check("memory flat", found, late - early <= _FLAT_MB)

@@ -1,0 +1,87 @@
+import pytest
+
+SPARE = {"name": "spare", "capacity_kw": 900}
+
+
+def test_a_tripped_unit_gives_up_its_layer_at_once_and_stays_locked_out(story):
+    site = story({}, SPARE)
+    site.run_to(20)
+    site.fault("trip", "chp", minutes=10)
+    site.run_to(200)
+    assert site.commands("spare") == [(22, 800), (22, "start")]
+    assert site.switches() == [(0, "start")]
+    assert site.alarms == {"unit:chp"}
+    withdrawn = [c for c in site.stored("commands") if c.action == "stop"]
+    assert [(c.unit, c.kind) for c in withdrawn] == [("chp", "protection")]
+
+
+def test_a_lock_out_outlives_a_restart_and_ends_when_it_is_cleared(story):
+    site = story()
+    site.run_to(20)
+    site.fault("trip", "chp", minutes=10)
+    site.run_to(40)
+    site.down_until(50)
+    site.run_to(70)
+    assert site.status.units[0].locked_out
+    site.operator("clear", "chp")
+    site.run_to(80)
+    assert site.switches() == [(0, "start"), (72, "start")]
+    assert site.told("unit:chp").count("alarm") == 1
+
+
+def test_a_clear_does_not_reach_a_later_trip(story):
+    site = story()
+    site.operator("clear", "chp")
+    site.run_to(20)
+    site.fault("trip", "chp", minutes=5)
+    site.run_to(70)
+    assert site.switches() == [(0, "start")]
+
+
+def test_failed_starts_are_retried_and_then_the_unit_is_locked_out(story):
+    site = story({"start_attempts": 2}, SPARE)
+    # Each try times out at the first sample after 300 s, and is followed by a pause.
+    site.fault("failed_start", "chp")
+    site.run_to(130)
+    assert site.switches() == [(0, "start"), (8, "start")]
+    assert site.switches("spare") == [(14, "start")]
+    assert "failed to start 2 times" in site.status.alarms[0].message
+
+
+def test_a_start_that_succeeds_on_the_second_try_still_gets_its_whole_minimum_run(story):
+    site = story({"min_on_hours": 2}, price=[0.2, -1])
+    site.fault("failed_start", "chp", minutes=3)
+    site.run_to(190)
+    assert site.switches() == [(0, "start"), (8, "start"), (128, "stop")]
+    assert site.alarms == set()
+
+
+def test_a_unit_in_local_mode_is_left_alone_and_the_others_are_planned_around_it(story):
+    site = story({}, SPARE, price=[0.01, 0.2])
+    site.run_to(50)
+    site.fault("local_mode", "chp")
+    site.run_to(70)
+    assert site.commands() == []
+    assert site.commands("spare") == [(60, 800), (60, "start")]
+    assert site.alarms == {"local:chp"}
+
+
+@pytest.mark.parametrize("kind", ["write_refused", "write_lost"])
+def test_a_unit_that_takes_no_commands_is_an_alarm_and_another_runs(story, kind):
+    site = story({}, SPARE)
+    site.fault(kind, "chp")
+    site.run_to(12)
+    assert site.switches() == []
+    assert site.switches("spare") == [(6, "start")]
+    assert "write:chp" in site.alarms
+    assert {c.outcome for c in site.stored("commands") if c.unit == "chp"} == {"failed"}
+
+
+def test_a_unit_that_ignores_its_setpoint_is_an_alarm_and_is_not_stopped_under_load(story):
+    site = story({"ramp_down_kw_per_hour": 400}, price=[0.2, -1])
+    site.run_to(30)
+    site.fault("ignores_setpoint", "chp", minutes=119)
+    site.run_to(140)
+    assert site.alarms == {"astray:chp"}
+    site.run_to(170)
+    assert site.switches() == [(0, "start"), (150, "stop")]
