@@ -19,7 +19,7 @@ def command(
     from config.loader import load_site
     from controller.history.backup import back_up
 
-    state_dir = load_site(config).storage.state_dir
+    state_dir = load_site(config).storage.state_dir.resolve()  # under systemd, a link
     copies = back_up(state_dir, destination)
     megabytes = sum(copy.stat().st_size for copy in copies) / 1e6
     print(
