@@ -15,7 +15,8 @@ from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.policy import PolicySettings, State, UnitState
 
 _DEFAULT_LIMIT_S = 60.0
-_DEFAULT_LIMIT_PER_PIECE_S = 5.0
+_DEFAULT_PIECE_S = 5.0
+_DEFAULT_PIECE_PER_GROUP_S = 0.125
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -48,7 +49,7 @@ def perfect_dispatch(
 ) -> Dispatch:
     """Solve from `state`, or from all units off and free to start. Holds are ignored.
 
-    The time limit is by default a minute, and five seconds for each piece of a long range. Pass a
+    The time limit is by default a minute, and more for each further piece of a long range. Pass a
     monotonic `clock` to let a hard solve use the time that easy ones left.
     """
     units = (state or State.initial(site)).units
@@ -61,7 +62,8 @@ def perfect_dispatch(
     groups = alike(site, inputs)
     pieces = cut(whole, groups)
     if time_limit_s is None:
-        time_limit_s = _DEFAULT_LIMIT_S + _DEFAULT_LIMIT_PER_PIECE_S * (len(pieces) - 1)
+        piece_s = max(_DEFAULT_PIECE_S, _DEFAULT_PIECE_PER_GROUP_S * len(groups))
+        time_limit_s = _DEFAULT_LIMIT_S + piece_s * (len(pieces) - 1)
     budget = Budget(time_limit_s, clock)
     if len(pieces) == 1:
         best, bound, finished = _solve_whole(whole, groups, gap, budget)

@@ -53,10 +53,11 @@ def alike(site: Site, inputs: Inputs, apart: frozenset[int] = frozenset()) -> li
     return [tuple(members) for members in groups.values()]
 
 
-def commit(fleet: Fleet, groups: list[Group], counts: Counts) -> Bools:
+def commit(fleet: Fleet, groups: list[Group], counts: Counts, *, patient: bool) -> Bools:
     """Which units run, as near to the counts by slot and group as their minimum times allow.
 
-    The last to start is the first to stop, since it has the least to ramp down.
+    The last to start is the first to stop, since it has the least to ramp down. If it may not stop
+    yet, an older unit stops instead, or with `patient` the stop waits.
     """
     on = np.zeros((len(counts), len(fleet.on)), dtype=bool)
     free_at = fleet.locked_slots.tolist()
@@ -69,7 +70,8 @@ def commit(fleet: Fleet, groups: list[Group], counts: Counts) -> Bools:
                     running.append(i)
                     free_at[i] = slot + fleet.limits[i].on_slots
             elif change < 0:
-                for i in [i for i in running if free_at[i] <= slot][change:]:
+                asked = running[change:] if patient else running
+                for i in [i for i in asked if free_at[i] <= slot][change:]:
                     running.remove(i)
                     free_at[i] = slot + fleet.limits[i].off_slots
             on[slot, running] = True

@@ -15,8 +15,7 @@ from controller.scheduling.model import Floats, Schedule
 from controller.scheduling.policy import State, UnitState
 
 _LONGEST_HOURS = 168.0
-_SHORTEST_HOURS = 48.0
-_OVERLAP_HOURS = 36.0
+_SHORTEST_HOURS = 24.0
 _COUNTS_PER_PIECE = 4000
 
 
@@ -42,7 +41,8 @@ class Piece:
 
     def with_overlap(self, state: State) -> Problem:
         """Its slots and some of the next piece's, so that it ends in a state fit to go on from."""
-        inputs = self.whole.inputs.window(self.first, self.end + _overlap_slots(self.whole))
+        overlap_slots = max(self.slots // 4, _shortest_slots(self.whole))
+        inputs = self.whole.inputs.window(self.first, self.end + overlap_slots)
         return replace(self.whole, inputs=inputs, state=state)
 
     def relax(self, seconds: float) -> bool:
@@ -76,7 +76,7 @@ def cut(whole: Problem, groups: list[Group]) -> list[Piece]:
     """Pieces of about a week, or shorter for a fleet of many kinds."""
     site, slots = whole.site, len(whole.inputs)
     length = min(site.slots(_LONGEST_HOURS), _COUNTS_PER_PIECE // len(groups))
-    length = max(length, site.slots(_SHORTEST_HOURS), _overlap_slots(whole))
+    length = max(length, _shortest_slots(whole))
     edges = np.linspace(0, slots, max(round(slots / length), 1) + 1).astype(int).tolist()
     return [Piece(whole, groups, first, end) for first, end in pairwise(edges)]
 
@@ -95,7 +95,7 @@ def state_after(before: State, schedule: Schedule) -> State:
     return State(tuple(units))
 
 
-def _overlap_slots(whole: Problem) -> int:
-    """Long enough to see the end of any run or rest that begins within the piece."""
+def _shortest_slots(whole: Problem) -> int:
+    """For a piece and for its overlap: enough to see any minimum run or rest to its end."""
     longest = max(max(own.on_slots, own.off_slots) for own in whole.fleet.limits)
-    return max(whole.site.slots(_OVERLAP_HOURS), 2 * longest)
+    return max(whole.site.slots(_SHORTEST_HOURS), 2 * longest)

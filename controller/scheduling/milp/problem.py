@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.scheduling.cost import breaches, schedule_costs
 from controller.scheduling.milp.fleet import Fleet
-from controller.scheduling.model import Bools, Inputs, Schedule, Site
+from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
 from controller.scheduling.policy import State
 
 _CENT_FRACTION = 1e-6
@@ -43,10 +43,26 @@ class Problem:
 
     @property
     def floor(self) -> float:
-        """A bound that needs no solver: each kWh at the lowest price of the slot, and heat free."""
-        cheapest = self.inputs.unit_costs(self.site).min(axis=1)
-        per_kwh = np.minimum(self.inputs.price_per_kwh, cheapest)
-        return self.site.slot_hours * float(per_kwh @ self.inputs.net_kw)
+        """A bound on the cost that needs no solver: the merit order of each slot on its own."""
+        boiler_per_kwh = self.inputs.boiler_costs(self.site)
+        by_slot = np.maximum(
+            self._at_heat_price(boiler_per_kwh), self._at_heat_price(0 * boiler_per_kwh)
+        )
+        return self.site.slot_hours * float(by_slot.sum())
+
+    def _at_heat_price(self, heat_per_kwh: Floats) -> Floats:
+        """By slot, the least cost an hour if heat were traded at a price up to the boiler's."""
+        inputs, units, capacity_kw = self.inputs, self.site.units, self.fleet.each("capacity_kw")
+        per_kwh = inputs.unit_costs(self.site) - np.outer(
+            heat_per_kwh, [u.heat_ratio for u in units]
+        )
+        per_kwh += [unit.running_cost_per_hour / unit.capacity_kw for unit in units]
+        order = per_kwh.argsort(axis=1)
+        enough = capacity_kw[order].cumsum(axis=1) >= inputs.net_kw[:, None]
+        marginal = np.where(enough, np.take_along_axis(per_kwh, order, 1), np.inf).min(axis=1)
+        power_per_kwh = np.minimum(np.maximum(marginal, 0.0), inputs.price_per_kwh)
+        profit = np.maximum(power_per_kwh[:, None] - per_kwh, 0.0) @ capacity_kw
+        return np.asarray(power_per_kwh * inputs.net_kw + heat_per_kwh * inputs.heat_kw - profit)
 
     def price(self, schedule: Schedule) -> Priced:
         cost = schedule_costs(self.site, self.inputs, schedule, self.state).total.sum()

@@ -16,6 +16,8 @@ Term = tuple[ArrayLike, Columns]
 
 _FEW_COLUMNS = 1000
 """Up to here, presolve and the restarts that come with it cost more than they save."""
+_MANY_COLUMNS = 20_000
+"""From here on, the interior point method is quicker than the simplex method."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,6 +81,7 @@ class Program:
         if seconds <= 0:
             return Solution()
         matrix, limits, equal = self._assemble()
+        large = len(self.cost) >= _MANY_COLUMNS
         result = linprog(
             self.cost,
             A_ub=matrix[~equal],
@@ -86,10 +89,10 @@ class Program:
             A_eq=matrix[equal],
             b_eq=limits[equal],
             bounds=np.column_stack([self.lowest, self.highest]),
-            # Presolve finds little to remove here. These two settings halve the time.
+            method="highs-ipm" if large else "highs",
             options={
                 "time_limit": seconds,
-                "presolve": False,
+                "presolve": large,
                 "simplex_dual_edge_weight_strategy": "devex",
             },
         )

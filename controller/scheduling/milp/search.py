@@ -8,7 +8,7 @@ from controller.scheduling.milp.budget import Budget
 from controller.scheduling.milp.fleet import Counts, Group, commit, within_limits
 from controller.scheduling.milp.formulation import Formulation, dispatch_program
 from controller.scheduling.milp.problem import Priced, Problem
-from controller.scheduling.model import Floats
+from controller.scheduling.model import Bools, Floats
 
 
 class Search:
@@ -58,8 +58,17 @@ class Search:
         return self._closed or (solution.finished and dispatched)
 
     def _dispatch(self, groups: list[Group], counts: Counts) -> bool:
+        """Give the counts to real units. Returns whether the time was enough."""
+        prompt, patient = (
+            commit(self._problem.fleet, groups, counts, patient=choice) for choice in (False, True)
+        )
+        in_time = self._set_outputs(prompt)
+        if in_time and not self._closed and (prompt != patient).any():
+            return self._set_outputs(patient)
+        return in_time
+
+    def _set_outputs(self, on: Bools) -> bool:
         problem = self._problem
-        on = commit(problem.fleet, groups, counts)
         program, output = dispatch_program(problem, on)
         values = program.relax(self._budget.for_solve(0.15)).values
         if values is None:

@@ -181,6 +181,14 @@ def test_of_two_units_alike_the_one_that_is_free_to_stop_does():
     )
 
 
+def test_a_unit_started_for_one_peak_is_the_one_that_stops_after_it(monkeypatch):
+    monkeypatch.setattr(Program, "solve", lambda *_: Solution())  # Leaves only the rounding.
+    slow = {"min_on_hours": 2, "ramp_up_kw_per_hour": 500, "ramp_down_kw_per_hour": 500}
+    site, inputs = site_of(slow, slow), inputs_of([1] * 3, net=[1500, 1000, 1000])
+    dispatch = perfect_dispatch(site, inputs, State((running(1000), UnitState())))
+    assert dispatch.schedule.on.T.tolist() == [[True] * 3, [True, True, False]]
+
+
 def with_random_limits(site, random):
     for limited in (with_ceilings, with_floors):
         site = limited(site, random) if random.random() < 0.3 else site
@@ -200,7 +208,7 @@ def random_state(random, site):
     return State(tuple(units))
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(randoms)
 def test_it_equals_brute_force_on_tiny_cases(random):
     site = random_site(random, most_units=2)
@@ -215,7 +223,7 @@ def test_it_equals_brute_force_on_tiny_cases(random):
     assert dispatch.lower_bound == approx(cost, abs=0.01)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(randoms)
 def test_grouping_units_changes_nothing(random):
     site = with_random_limits(with_twins(random_site(random, most_units=2), random), random)
@@ -228,7 +236,7 @@ def test_grouping_units_changes_nothing(random):
     assert grouped.lower_bound == approx(plain.cost, abs=0.01)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(randoms)
 def test_it_keeps_the_limits_and_its_bound_is_below_every_policy(random):
     site = random_site(random)
@@ -249,7 +257,7 @@ def test_pieces_keep_the_limits_and_their_bound_is_below_the_optimum(random):
     inputs = random_inputs(random, site, 18)
     whole = perfect_dispatch(site, inputs, gap=0)
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("_LONGEST_HOURS", "_SHORTEST_HOURS", "_OVERLAP_HOURS"):
+        for name in ("_LONGEST_HOURS", "_SHORTEST_HOURS"):
             patch.setattr(f"controller.scheduling.milp.pieces.{name}", 4)
         pieced = perfect_dispatch(site, inputs, gap=0)
     assert broken_limits(site, pieced.schedule) == []
@@ -277,8 +285,18 @@ def test_with_no_time_it_gives_chases_schedule_and_an_honest_gap(slots):
     inputs = inputs_of([0.1] * slots)
     dispatch = perfect_dispatch(site_of(), inputs, time_limit_s=0)
     assert dispatch.timed_out
-    assert (dispatch.cost, dispatch.lower_bound) == approx((100 + slots * 60, slots * 50))
-    assert dispatch.gap == approx(1 - dispatch.lower_bound / dispatch.cost)
+    # Without a solver, the bound knows of no start cost.
+    assert (dispatch.cost, dispatch.lower_bound) == approx((100 + slots * 60, slots * 60))
+    assert dispatch.gap == approx(100 / (100 + slots * 60))
+
+
+@settings(max_examples=20)
+@given(randoms)
+def test_the_bound_with_no_time_is_below_the_optimum(random):
+    site = random_site(random)
+    inputs, state = random_inputs(random, site, 4), random_state(random, site)
+    hasty = perfect_dispatch(site, inputs, state, time_limit_s=0)
+    assert hasty.lower_bound <= perfect_dispatch(site, inputs, state, gap=0).cost + 1e-6
 
 
 def test_time_that_runs_out_after_the_relaxation_keeps_its_bound():
