@@ -1,0 +1,120 @@
+"""The paper's site with a long history, run by a daemon in a process of its own."""
+
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from adapters.clock import Clock
+from adapters.files.output import write_atomically
+from adapters.stepped_clock import CLOCK_FILE, SteppedClock
+from adapters.trace import Trace
+from config.errors import InputError
+from config.loader import PAPER_SITE, load_site
+from config.operation import ControlConfig, StorageConfig
+from config.schema import SiteConfig
+from config.toml import read_toml
+from controller.cli import rig
+from controller.cli.bench_child import FAST, ShiftedClock
+from controller.cli.common import progress
+from controller.history.records import Sample
+from controller.history.store import History
+from controller.studies.benchmarks.daemon import DaemonProcess
+from controller.studies.benchmarks.long_history import fill_history
+from simulators.plant import SimulatedPlant
+from simulators.synthetic import synthetic_trace
+
+DAY = date(2026, 2, 3)
+MIDNIGHT = datetime(2026, 2, 3, 23, tzinfo=UTC)  # At the paper's site, where that day ends.
+_HOUR = timedelta(hours=1)
+
+Running = tuple[DaemonProcess, SimulatedPlant]
+
+
+@contextmanager
+def before_midnight(parent: Path, policy: str, past: timedelta, lead_s: float) -> Iterator[Running]:
+    """In real time, ahead of the most that an hour can ask for: ten starts, and a daily report."""
+    until, document = MIDNIGHT - _HOUR, read_toml(PAPER_SITE)
+    # A daemon that is new to the plant would otherwise rest every unit, and write nothing.
+    document["generators"] = [unit | {"min_off_hours": 0} for unit in document["generators"]]
+    trace = _trace(until - past)
+    price, midnight = trace.price_per_kwh.copy(), trace.index_at(MIDNIGHT)
+    price[midnight - 1], price[midnight : midnight + 6] = -1.0, 2.0
+    trace = replace(trace, load_kw=trace.load_kw + 50_000, price_per_kwh=price)
+    with _site(document, parent, policy, trace, until) as config:
+        clock = ShiftedClock(MIDNIGHT.timestamp() - lead_s - time.time())
+        with _running(config, trace, clock, repr(clock.shift_s)) as running:
+            yield running
+
+
+@contextmanager
+def on_fast_clock(parent: Path, policy: str, past: timedelta, start: datetime) -> Iterator[Running]:
+    trace = _trace(start - past)
+    with _site(read_toml(PAPER_SITE), parent, policy, trace, start) as config:
+        clock = SteppedClock(start, path=config.storage.state_dir / CLOCK_FILE)
+        with _running(config, trace, clock, FAST) as running:
+            yield running
+
+
+def _trace(start: datetime) -> Trace:
+    return synthetic_trace(load_site(PAPER_SITE), start, (MIDNIGHT - start) // _HOUR + 10 * 24)
+
+
+@contextmanager
+def _running(config: SiteConfig, trace: Trace, clock: Clock, choice: str) -> Iterator[Running]:
+    command = [sys.executable, "-P", "-m", "controller.cli.bench_child", choice]
+    command += ["run", "--config", str(config.storage.state_dir / rig.SITE_FILE)]
+    with SimulatedPlant(config, trace, clock) as plant, DaemonProcess(command, clock.now) as child:
+        child.logged("started")
+        yield child, plant
+
+
+@contextmanager
+def _site(
+    document: dict[str, Any], parent: Path, policy: str, trace: Trace, until: datetime
+) -> Iterator[SiteConfig]:
+    """In a temporary folder, as after running on the trace up to `until`."""
+    if not parent.is_dir():
+        raise InputError(f"--folder: {parent} is not a folder")
+    with tempfile.TemporaryDirectory(prefix="chase-ems-", dir=parent) as folder:
+        prices = rig.part(trace, until - 48 * _HOUR, trace.end)
+        config = _write_site(document, Path(folder), policy, prices)
+        with progress("Making the history") as advance:
+            fill_history(config, rig.part(trace, trace.start, until), advance)
+            _fill_samples(config, until)
+        yield config
+
+
+def _write_site(document: dict[str, Any], folder: Path, policy: str, prices: Trace) -> SiteConfig:
+    """With the periods of a real site, where the rig has longer ones for its fast clock."""
+    rig.write_simulated_site(
+        document,
+        folder,
+        prices,
+        policy={"name": policy},
+        control={"sample_s": ControlConfig().sample_s},
+        storage={"flush_s": StorageConfig().flush_s},
+        web={"port": 0},
+    )
+    written = read_toml(folder / rig.SITE_FILE)
+    for device in written["devices"]:
+        device.pop("heartbeat", None)
+    write_atomically(folder / rig.SITE_FILE, tomli_w.dumps(written))
+    return load_site(folder / rig.SITE_FILE)
+
+
+def _fill_samples(config: SiteConfig, until: datetime) -> None:
+    """As many as are kept, so that the day's pruning has its real work to do."""
+    signals = dict.fromkeys(config.signals.sums(config.generators), 12_345.67)
+    units_kw = {unit.name: unit.capacity_kw / 3 for unit in config.generators}
+    period = timedelta(seconds=config.control.sample_s)
+    count = timedelta(days=config.storage.raw_days) // period
+    with History(config.storage.state_dir) as history:
+        history.add(Sample(until - n * period, signals, units_kw) for n in range(count, 0, -1))
