@@ -33,14 +33,16 @@ _LINE_HINTS = {
     r"(?i)=\s*(true|false|yes|no)\s*(#|$)": "write true or false, in lower case",
     r"=\s*[A-Za-z/]": "put text in quotes",
 }
-_UNQUOTED = re.compile(r"""(?m)^[^"'\n]+|(?<=["'])[^\S\n]+$""")
 # Text pasted from a web page or a word processor has spaces that TOML does not know.
 _PLAIN_SPACES = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\ufeff")
+# A whole word of accented letters is another code page, and the pair is one letter of UTF-8.
+_NOT_WINDOWS_1252 = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = decode(read_bytes(path, limit_mb=5), path).removesuffix("\x1a")
-    text = _UNQUOTED.sub(lambda unquoted: unquoted[0].translate(_PLAIN_SPACES), text)
+    content = read_bytes(path, limit_mb=5)
+    text = decode(content, path).removesuffix("\x1a").translate(_PLAIN_SPACES)
+    _check_encoding(content, path)
     try:
         # With a last newline, the parser names the line of a fault in the last one too.
         return tomllib.loads(f"{text}\n")
@@ -48,6 +50,17 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid TOML: {error}{_hint(str(error), text)}") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: holds a number too long, or lists too deep, to read") from error
+
+
+def _check_encoding(content: bytes, path: Path) -> None:
+    """Windows-1252 decodes nearly anything, and a garbled name would be another unit."""
+    if b"\0" in content or content.decode(errors="ignore").encode() == content:
+        return
+    for number, line in enumerate(content.splitlines(), start=1):
+        if _NOT_WINDOWS_1252.search(line.partition(b"#")[0]):
+            raise InputError(
+                f"{path}: line {number}: the file's encoding is mixed or unknown; save it as UTF-8"
+            )
 
 
 def _hint(error: str, text: str) -> str:

@@ -89,11 +89,12 @@ SAVED = {
     "UTF-16 without a mark": SITE.encode("utf-16-le"),
     "UTF-32": SITE.encode("utf-32"),
     "Windows-1252": SITE.replace("\n", "\r\n").encode("cp1252"),
+    "a comment in another code page": "# Котельная\n".encode("cp1251") + SITE.encode("cp1252"),
     "carriage returns": SITE.replace("\n", "\r"),
     "no last newline": SITE.strip(),
     "end-of-file mark": SITE + "\x1a",
     "tabs and empty lines": SITE.replace(" = ", "\t=\t").replace("\n", " \n\n\t"),
-    "no-break spaces": SITE.replace(" = ", "\u00a0=\u00a0").replace("\n", "\u00a0\n\u200b"),
+    "no-break spaces": SITE.replace(" ", "\u00a0").replace("\n", "\u00a0\n\u200b"),
 }
 
 
@@ -102,6 +103,20 @@ def test_a_file_saved_another_way_gives_the_same_site(load, way):
     site = load(SAVED[way])
     assert site.site.name == "Ærø Süd"
     assert site == load(SITE)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SITE.replace("Ærø Süd", "Котельная").encode("cp1251", "ignore"),
+        SITE.encode() + b"# 20 \xb0C",
+    ],
+    ids=["another code page", "UTF-8 with a stray byte"],
+)
+def test_a_name_that_would_be_garbled_is_refused(refusal, content):
+    assert refusal(content) == [
+        "FILE: line 3: the file's encoding is mixed or unknown; save it as UTF-8"
+    ]
 
 
 @pytest.mark.parametrize(
