@@ -71,7 +71,7 @@ def _run(
     study: "functools.partial[Findings]",
     trace_path: Annotated[
         Path | None,
-        typer.Argument(metavar="[TRACE]", help="CSV or .xlsx. Default: a synthetic year."),
+        typer.Argument(metavar="TRACE", help="CSV or .xlsx. Default: a synthetic year."),
     ] = None,
     config_path: PaperConfigOption = None,
     start: FromOption = None,

@@ -20,7 +20,7 @@ from controller.forecasting.timeline import Timeline
 # Weights are fitted at these leads, and interpolated between them.
 _LEAD_HOURS = (1, 2, 3, 6, 12, 18, 24, 48, 168)
 _LEVEL_DAYS = 14
-_INTERVAL_DAYS = 28
+_INTERVAL_DAYS = 42
 # Neighbouring cases say nearly the same. Every fifth still visits each time of day in turn.
 _STRIDE = 5
 # The features are the five of `_design`, then the price's two.

@@ -1,6 +1,7 @@
 """Forecasts of a trace, made from no more than the daemon would have known."""
 
 from collections.abc import Callable
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from controller.scheduling.model import Inputs, net_demand_kw
 from controller.site import with_dated_costs
 
 
+def published_end(trace: Trace, index: int, zone: ZoneInfo) -> int:
+    """The first slot whose price is not known at the start of slot `index`."""
+    # Rounded up: in a zone such as India's, local midnight falls inside a slot.
+    end = -((trace.start - published_until(trace.time_at(index), zone)) // trace.slot)
+    return min(end, len(trace))
+
+
 def signal_forecasts(config: SiteConfig, trace: Trace, slots: int) -> Callable[[int], Forecast]:
     """By trace index, the forecast of that many slots, from earlier rows and published prices."""
     zone = config.site.timezone
@@ -21,15 +29,12 @@ def signal_forecasts(config: SiteConfig, trace: Trace, slots: int) -> Callable[[
     columns = (trace.load_kw, trace.wind_kw, trace.heat_kw, trace.price_per_kwh)
 
     def forecast_at(index: int) -> Forecast:
-        start = trace.time_at(index)
         rows = slice(max(index - forecaster.history_slots, 0), index)
         past = Series(*(column[rows] for column in (*columns, no_weather, no_weather)))
         ahead = Series.unknown(slots)
-        # Rounded up: in a zone such as India's, local midnight falls inside a slot.
-        end = -((trace.start - published_until(start, zone)) // trace.slot)
-        published = trace.price_per_kwh[index:end][:slots]
+        published = trace.price_per_kwh[index : published_end(trace, index, zone)][:slots]
         ahead.price_per_kwh[: len(published)] = published
-        return forecaster.forecast(start, past, ahead)
+        return forecaster.forecast(trace.time_at(index), past, ahead)
 
     return forecast_at
 

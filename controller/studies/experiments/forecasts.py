@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from adapters.local_time import published_until
 from adapters.trace import Trace
 from config.errors import InputError
 from config.schema import SiteConfig
@@ -12,7 +11,7 @@ from controller.forecasting.series import INTERVAL_COVERAGE, SIGNALS, Floats
 from controller.studies.experiments.findings import Cell, Column, Findings, Panel, Table
 from controller.studies.experiments.parallel import Progress
 from controller.studies.experiments.setting import Setting
-from controller.studies.learned import signal_forecasts
+from controller.studies.learned import published_end, signal_forecasts
 
 _METHODS = {"learned": "Learned", "persistence": "Persistence", "yesterday": "Yesterday"}
 _PRINTED_HOURS = (1, 2, 3, 6, 12, 18, 24, 36, 48, 72, 96, 168)
@@ -36,11 +35,10 @@ def forecasts_study(setting: Setting, horizon_hours: int) -> Findings:
         raise InputError(
             "the range is too short: this study needs a day of earlier rows, and a day to forecast"
         )
-    piece = _PIECE_DAYS * day
+    piece, slots = _PIECE_DAYS * day, horizon_hours * day // 24
     tasks = [
         partial(_sums, setting.config, setting.trace, range(at, min(at + piece, end)), end, slots)
         for at in range(first, end, piece)
-        for slots in [horizon_hours * day // 24]
     ]
     sums = np.sum(setting.run(tasks), axis=0)
     by_hour = sums.reshape(len(SIGNALS), -1, horizon_hours, day // 24).sum(axis=3)
@@ -76,8 +74,7 @@ def _sums(
     sums = np.zeros((len(SIGNALS), 3 + 2 * len(_METHODS), slots))
     for done, origin in enumerate(origins, 1):
         forecast, ahead = forecast_at(origin), np.arange(origin, min(origin + slots, end))
-        published = trace.index_at(published_until(trace.time_at(origin), config.site.timezone))
-        known = np.array([[origin]] * 3 + [[min(published, len(trace))]])
+        known = np.array([[origin]] * 3 + [[published_end(trace, origin, config.site.timezone)]])
         outcome, counted = truth[:, ahead], ahead >= known
         made = np.array([getattr(forecast, name) for name in SIGNALS])[:, : len(ahead)]
         bands = [(band.low, band.high) for band in map(forecast.intervals.__getitem__, SIGNALS)]

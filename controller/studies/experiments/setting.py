@@ -11,6 +11,7 @@ import numpy as np
 from adapters.trace import Trace
 from config.schema import SiteConfig
 from controller.reports.verdict import Totals
+from controller.reports.wording import counted
 from controller.scheduling.cost import baseline_costs
 from controller.site import policy_settings, scheduling_site
 from controller.studies.backtest import Backtest, run_backtest
@@ -87,7 +88,7 @@ def caveats(backtests: Sequence[Backtest]) -> list[str]:
     if gaps := [run.perfect.gap for run in backtests if run.perfect]:
         notes.append(f"Perfect Dispatch is proven to within {max(gaps):.2%} of the least cost.")
     if failures := sum(run.solver_failures for run in backtests):
-        notes.append(f"The solver gave no plan in time for {failures} slots, which CHASE decided.")
+        notes.append(f"CHASE decided {counted(failures, 'slot')} for which the solver had no plan.")
     if names := sorted({run.settings.name for run in backtests if run.breaches.total_kwh}):
         notes.append(f"A site limit was breached, which costs nothing here: {', '.join(names)}.")
     return notes

@@ -205,6 +205,11 @@ def test_intervals_hold_four_outcomes_in_five():
     assert np.mean(inside, axis=0)[[0, 5, 23]] == pytest.approx([0.8] * 3, abs=0.07)
 
 
+def test_a_full_history_gives_intervals_a_week_ahead():
+    band = forecast(WEEK + 1, load_kw=500 + drift(13 * WEEK)).intervals["load_kw"]
+    assert (band.high > band.low).all()
+
+
 @pytest.mark.parametrize("first", [1, 40, 14 * WEEK])
 def test_a_restarted_forecaster_agrees_with_an_unbroken_one(first):
     values = np.array([100 + drift(15 * WEEK, seed) for seed in range(6)]) / 10
