@@ -10,7 +10,9 @@ from controller.scheduling.milp.fleet import Fleet
 from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
 from controller.scheduling.policy import State
 
-_CENT_FRACTION = 1e-6
+_LEAST_GAP = 1e-9
+_LEAST_MONEY = 1e-6
+"""Less than these is rounding."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,7 +27,7 @@ class Priced:
         return self.cost + self.penalty
 
     def within(self, gap: float, bound: float) -> bool:
-        return self.objective - bound <= gap * abs(self.cost) + _CENT_FRACTION
+        return self.objective - bound <= max(gap, _LEAST_GAP) * abs(self.cost) + _LEAST_MONEY
 
 
 @dataclass(frozen=True, eq=False)

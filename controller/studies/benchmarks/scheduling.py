@@ -106,7 +106,7 @@ def growth(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Fig
                 for times in (1, 10)
             )
         for what, unit, small, large in zip(
-            ("time", "memory"), ("s", "MB"), once, tenfold, strict=True
+            ("time", "memory"), ("s of CPU", "MB"), once, tenfold, strict=True
         ):
             detail = f"{small:.1f} {unit}, then {large:.1f} {unit}"
             yield Figure(
@@ -158,10 +158,10 @@ def _year_figure(name: str, trace: Trace, seconds: float, year_s: float, detail:
 
 
 def _use(config: SiteConfig, trace: Trace, policy: str) -> tuple[float, float]:
-    """The seconds that a backtest takes, and the MB by which it raises the resident memory."""
-    before_mb = _memory_mb("VmRSS")
-    _, seconds = _timed(config, trace, policy)
-    return seconds, _memory_mb("VmHWM") - before_mb
+    """The seconds of CPU that a backtest takes, and the MB of resident memory that it adds."""
+    before_s, before_mb = time.process_time(), _memory_mb("VmRSS")
+    _timed(config, trace, policy)
+    return time.process_time() - before_s, _memory_mb("VmHWM") - before_mb
 
 
 def _memory_mb(field: str) -> float:
