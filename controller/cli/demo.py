@@ -1,8 +1,10 @@
 """`chase-ems demo`: the real daemon on a simulated plant and a fast clock."""
 
+import math
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -88,7 +90,7 @@ def command(
         timeout_s = 1.0 if scenario else 20.0
         config = rig.write_simulated_site(document, folder, prices, timeout_s=timeout_s, **web)
         faults = read_scenario(scenario, config) if scenario else []
-        rig.warm_up(config, trace, start)
+        rig.warm_up(config, _without_prices(trace) if own_tariff else trace, start)
         clock = SteppedClock(start)
         configure_logging(clock, site.site.timezone, brief=not verbose)
         signals = stack.enter_context(catching_signals())
@@ -131,6 +133,10 @@ def _span(
     if start.year < 1972:
         raise InputError("--from: the daemon takes a time before 1972 for a clock that is not set")
     return start, day_start(first_day + timedelta(days=days or _DEFAULT_DAYS), zone)
+
+
+def _without_prices(trace: Trace) -> Trace:
+    return replace(trace, price_per_kwh=trace.price_per_kwh * math.nan)
 
 
 def _make_room(folder: Path, start: datetime) -> None:

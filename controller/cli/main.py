@@ -73,6 +73,8 @@ def _options(
 
 def _reserve_stdout() -> None:
     """Keep stdout for our own output: HiGHS prints stray lines to descriptor 1 from C++."""
+    if "/dev/stdout" in sys.argv:
+        return
     ours = os.dup(1)
     nowhere = os.open(os.devnull, os.O_WRONLY)
     os.dup2(nowhere, 1)

@@ -1,6 +1,7 @@
 """`chase-ems soak`: a long closed-loop run with random faults, overrides and kills."""
 
 import resource
+import signal
 import subprocess
 import sys
 import tempfile
@@ -98,6 +99,8 @@ class _Run:
     def through(
         self, steps: Sequence[Step], end: datetime, advance: Callable[[int, int], None]
     ) -> None:
+        # So that SIGTERM, like Ctrl-C, leaves no daemon behind.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         self._launch()
         try:
             for done, step in enumerate(steps):

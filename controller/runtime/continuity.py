@@ -47,7 +47,9 @@ class Continuity:
             self._fleet.forget_ages()
         else:
             saved.clears[CLOCK_KEY] = token
-        self._fleet.shift(moment.skipped)
+        if not moment.steady:
+            self._fleet.shift(moment.skipped)
+            self._fleet.doubt_slots(now)
         if abs(moment.skipped) > _WORTH_A_NOTICE:
             minutes = moment.skipped.total_seconds() / 60
             self._journal.note("notice", CLOCK_KEY, f"the time jumped by {minutes:+.0f} min", now)

@@ -145,7 +145,7 @@ class Daemon:
         for closed in self._sampler.advance(now, readings, decided):
             self._close(closed)
         if (opened := self._sampler.open_slot(now)) is not slot:
-            self._fleet.begin_slot(opened.start)
+            self._fleet.begin_slot(opened)
         units_kw = {n: u.power_kw for n, u in self._fleet.units.items() if u.power_kw is not None}
         self._background.writer.add(Sample(now, readings, units_kw))
         return readings, [f"{n}: {f.notice}" for n, f in findings.items() if f.notice]

@@ -52,13 +52,14 @@ class Executor:
         """The trim cannot count on the units in `astray`, which do not follow their setpoints."""
         units = self._fleet.units
         slot_hours, sample_s = record.site.slot_hours, self._config.control.sample_s
+        slots_unsure = self._fleet.slots_unsure(now)
         self.targets = {}
         for unit, state, done in zip(
             self._fleet, record.state.units, record.decision.units, strict=True
         ):
             wish = _wish(unit, state.hold, done)
             if wish and (unit.state is not RunState.UNKNOWN or wish.forced):
-                target = permitted(wish, unit, slot_hours, now)
+                target = permitted(wish, unit, slot_hours, now, slots_unsure=slots_unsure)
                 self.targets[unit.config.name] = slewed(target, unit, sample_s)
         if self._trim is not None:
             following = {name: t for name, t in self.targets.items() if name not in astray}
@@ -129,7 +130,7 @@ class Executor:
             track.run_commanded = False
             track.trimmed_off |= kind == "trim"
         elif done:
-            track.setpoint_kw = target.setpoint_kw
+            self._fleet.units[command.unit].move_setpoint(target.setpoint_kw, now)
         if command.action == "stop" and not track.running and kind == "schedule":
             kind, reason = "protection", "withdrawing the start command of a unit that is not on"
         self._journal.command(

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from adapters.modbus.readings import RunState, UnitReading
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
-from controller.runtime.interlock import JITTER
+from controller.runtime.averages import OpenSlot
 from controller.runtime.journal import Journal
 from controller.runtime.memory import SavedState
 from controller.runtime.overrides import Requests
@@ -16,6 +16,7 @@ from controller.runtime.tracking import Finding, Track, Tracker
 from controller.scheduling.policy import LONG_AGO_SLOTS, Hold, HoldKind, UnitState
 
 SAFE_STATE = "the site is in its safe state"
+_DOUBT_LASTS = timedelta(days=1)
 
 
 def patience_s(config: SiteConfig) -> float:
@@ -74,19 +75,22 @@ class Fleet:
                 saved.overrides[name] = text
                 self._journal.note("override", key, f"{name}: {text or 'override ended'}", now)
 
-    def begin_slot(self, start: datetime) -> None:
-        """Ramps count from the setpoints of now, unless a clock jump cut the last slot short."""
-        saved = self._saved
-        whole = saved.ramps_from is None or start - saved.ramps_from >= self._slot - JITTER
-        if whole:
-            saved.ramps_from = start
+    def begin_slot(self, slot: OpenSlot) -> None:
+        if slot.end - slot.start < self._slot:
+            self.doubt_slots(slot.start)
         for unit in self:
             unit.track.trimmed_off = False
-            if whole:
-                unit.track.base_kw = unit.track.setpoint_kw if unit.track.on else 0.0
+            unit.track.base_kw = unit.track.setpoint_kw if unit.track.on else 0.0
+
+    def doubt_slots(self, now: datetime) -> None:
+        """Our slots may not be those of real time, as after a clock jump."""
+        self._saved.slots_doubted_at = now
+
+    def slots_unsure(self, now: datetime) -> bool:
+        doubted_at = self._saved.slots_doubted_at
+        return doubted_at is not None and now - doubted_at < _DOUBT_LASTS
 
     def shift(self, skipped: timedelta) -> None:
-        self._saved.ramps_from = self._saved.ramps_from and self._saved.ramps_from + skipped
         for unit in self:
             unit.track.shift(skipped)
 

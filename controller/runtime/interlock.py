@@ -10,10 +10,8 @@ from datetime import datetime, timedelta
 from adapters.modbus.readings import RunState
 from config.plant import GeneratorConfig
 from controller.history.records import CommandKind
-from controller.runtime.tracking import Tracker
+from controller.runtime.tracking import JITTER, Tracker
 
-# Decisions are a slot apart only to within a poll's jitter.
-JITTER = timedelta(seconds=5)
 _ROUNDING_KW = 1e-3
 _UNLOADED_TOLERANCE = 0.1
 
@@ -33,8 +31,14 @@ class Target:
         return replace(self, on=on, setpoint_kw=setpoint_kw, reason=f"{self.reason}; {why}")
 
 
-def permitted(wish: Target, unit: Tracker, slot_hours: float, now: datetime) -> Target:
-    """The nearest thing to the wish that breaks none of the unit's limits."""
+def permitted(
+    wish: Target, unit: Tracker, slot_hours: float, now: datetime, *, slots_unsure: bool
+) -> Target:
+    """The nearest thing to the wish that breaks none of the unit's limits.
+
+    Ramps count from the end of the last slot. With `slots_unsure`, that may have been at any time
+    in the last slot's length, so they count from every setpoint in that time.
+    """
     config, track = unit.config, unit.track
     if not wish.on and (wish.forced or not track.on):
         return wish
@@ -42,10 +46,13 @@ def permitted(wish: Target, unit: Tracker, slot_hours: float, now: datetime) -> 
         return wish.held(False, 0.0, why)
     rise_kw = (config.ramp_up_kw_per_hour or math.inf) * slot_hours
     fall_kw = (config.ramp_down_kw_per_hour or math.inf) * slot_hours
-    high_kw = min(max(track.base_kw + rise_kw, config.least_kw), config.capacity_kw)
-    low_kw = min(max(track.base_kw - fall_kw, config.least_kw), high_kw)
+    bases_kw = [track.base_kw, *(unit.recent_range_kw(now) if slots_unsure and track.on else ())]
+    high_kw = min(max(min(bases_kw) + rise_kw, config.least_kw), config.capacity_kw)
+    low_kw = min(max(max(bases_kw) - fall_kw, config.least_kw), config.capacity_kw)
+    if low_kw > high_kw:
+        low_kw = high_kw = track.setpoint_kw
     if not wish.on:
-        why = _against_stop(unit, max(config.least_kw, fall_kw), now)
+        why = _against_stop(unit, max(bases_kw), max(config.least_kw, fall_kw), now)
         return wish.held(True, low_kw, why) if why else wish
     asked_kw = wish.setpoint_kw if math.isfinite(wish.setpoint_kw) else track.setpoint_kw
     setpoint_kw = min(max(asked_kw, low_kw), high_kw)
@@ -85,11 +92,11 @@ def _against_start(unit: Tracker, now: datetime) -> str | None:
     return None
 
 
-def _against_stop(unit: Tracker, stop_step_kw: float, now: datetime) -> str | None:
+def _against_stop(unit: Tracker, base_kw: float, stop_step_kw: float, now: datetime) -> str | None:
     config, track = unit.config, unit.track
     if track.age(now) + JITTER < timedelta(hours=config.min_on_hours):
         return "waiting for its minimum run to pass"
-    if max(track.base_kw, track.setpoint_kw) > stop_step_kw + _ROUNDING_KW:
+    if max(base_kw, track.setpoint_kw) > stop_step_kw + _ROUNDING_KW:
         return "ramping down before it stops"
     if (unit.power_kw or 0.0) > stop_step_kw + _UNLOADED_TOLERANCE * config.capacity_kw:
         return "not stopped until its measured output has come down"

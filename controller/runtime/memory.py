@@ -38,8 +38,7 @@ class SavedState(Stored):
     mark: Mark | None = None
     slot: OpenSlot | None = None
     units: dict[str, Track] = Field(default_factory=dict)
-    ramps_from: datetime | None = None
-    """When the units' `base_kw` were taken."""
+    slots_doubted_at: datetime | None = None
     missing_since: dict[str, datetime] = Field(default_factory=dict)
     alarms: dict[str, Alarm] = Field(default_factory=dict)
     overrides: dict[str, str] = Field(default_factory=dict)

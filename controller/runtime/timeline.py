@@ -1,6 +1,6 @@
 """The daemon's time, which follows the wall clock but never goes back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from adapters.clock import Clock
@@ -35,6 +35,8 @@ class Moment:
     """How far the time jumped since the last moment without really passing."""
     after_unknown_gap: bool = False
     """The box was off, and its clock cannot say for how long."""
+    steady: bool = True
+    """It is the wall clock's time, and has not jumped."""
     problem: str | None = None
 
 
@@ -64,8 +66,8 @@ class Timeline:
             agreed_s = mark.agreed_s + elapsed_s * (moment.now == wall)
             doubted_s = (mark.doubted_s + elapsed_s) * (moment.now < wall)
         self.mark = Mark(moment.now, monotonic_s, epoch, agreed_s, doubted_s)
-        problem = _disagreement(wall, moment.now)
-        return Moment(moment.now, moment.skipped, moment.after_unknown_gap, problem)
+        steady = not moment.skipped and abs(wall - moment.now) <= _JITTER
+        return replace(moment, steady=steady, problem=_disagreement(wall, moment.now))
 
 
 def _after(mark: Mark, elapsed: timedelta, wall: datetime, trusted: bool) -> Moment:

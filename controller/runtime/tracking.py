@@ -7,6 +7,8 @@ from adapters.modbus.readings import Good, RunState, UnitReading
 from config.plant import GeneratorConfig
 from config.registers import Setpoint
 
+# Decisions are a slot apart only to within a poll's jitter.
+JITTER = timedelta(seconds=5)
 RETRY_PAUSE = timedelta(minutes=1)
 _ACTIVE = (RunState.STARTING, RunState.RUNNING)
 # The share of capacity within which a meter agrees with a setpoint.
@@ -21,6 +23,15 @@ class Pending:
     at: datetime
     acknowledged: bool = False
     begun: bool = False
+
+
+@dataclass(slots=True)
+class Replaced:
+    """The range of the setpoints that were in force less than a slot ago, but are no longer."""
+
+    low_kw: float
+    high_kw: float
+    at: datetime
 
 
 @dataclass(slots=True)
@@ -39,6 +50,7 @@ class Track:
     """Its register may hold another setpoint."""
     base_kw: float = 0.0
     """The setpoint at the end of the last slot, from which the ramps count."""
+    replaced: Replaced | None = None
     failed_starts: int = 0
     failed_stops: int = 0
     retry_at: datetime | None = None
@@ -61,8 +73,8 @@ class Track:
         self.seen_at = self.seen_at and self.seen_at + skipped
         self.retry_at = self.retry_at and self.retry_at + skipped
         self.write_pause_until = self.write_pause_until and self.write_pause_until + skipped
-        if self.pending is not None:
-            self.pending.at += skipped
+        for dated in filter(None, (self.pending, self.replaced)):
+            dated.at += skipped
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,12 +92,12 @@ class Tracker:
         config: GeneratorConfig,
         register: Setpoint | None,
         track: Track,
-        longest_unseen: timedelta,
+        slot: timedelta,
     ) -> None:
         self.config = config
         self.track = track
         self.reading: UnitReading | None = None
-        self._longest_unseen = longest_unseen
+        self._slot = slot
         self._resolution_kw = 1e-5 * config.capacity_kw
         if register is not None and not register.type.startswith("f"):
             self._resolution_kw += abs(register.kw_per_count(config.capacity_kw))
@@ -108,7 +120,19 @@ class Tracker:
 
     def is_known(self, now: datetime) -> bool:
         seen_at = self.track.seen_at
-        return seen_at is not None and now - seen_at <= self._longest_unseen
+        return seen_at is not None and now - seen_at <= self._slot
+
+    def recent_range_kw(self, now: datetime) -> tuple[float, float]:
+        """The least and greatest setpoint over the last slot's length of time. Off is 0."""
+        present_kw, replaced = self.track.setpoint_kw, self.track.replaced
+        if replaced is None or now - replaced.at + JITTER >= self._slot:
+            return present_kw, present_kw
+        return min(replaced.low_kw, present_kw), max(replaced.high_kw, present_kw)
+
+    def move_setpoint(self, setpoint_kw: float, now: datetime) -> None:
+        if setpoint_kw != self.track.setpoint_kw:
+            self.track.replaced = Replaced(*self.recent_range_kw(now), now)
+            self.track.setpoint_kw = setpoint_kw
 
     def observe(self, reading: UnitReading, now: datetime, *, in_control: bool) -> Finding:
         self.reading = reading
@@ -129,7 +153,7 @@ class Tracker:
         else:
             finding = self._follow_stop(self.track.pending, now, ours)
         if self.track.on:
-            self._follow_setpoint(reading, by_meter=unseen or not ours)
+            self._follow_setpoint(reading, now, by_meter=unseen or not ours)
         self.track.seen_at, self._was_ours, self._restarted = now, ours, False
         return finding
 
@@ -144,7 +168,7 @@ class Tracker:
         track.running, track.since, track.pending = running, since, None
         if not running:
             track.setpoint_kw = track.base_kw = 0.0
-            track.failed_stops = 0
+            track.failed_stops, track.replaced = 0, None
 
     def _adopt(self, now: datetime, remark: str) -> Finding:
         self._settle(self.state in _ACTIVE, now)
@@ -203,7 +227,7 @@ class Tracker:
     def _is_overdue(self, pending: Pending, now: datetime) -> bool:
         return (now - pending.at).total_seconds() > self.config.start_timeout_s
 
-    def _follow_setpoint(self, reading: UnitReading, *, by_meter: bool) -> None:
+    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, by_meter: bool) -> None:
         """Take on a setpoint that we did not give, or forgot, so that ours continues from it.
 
         Out of our control, the register may not be what the unit follows, so the meter has a say.
@@ -220,7 +244,7 @@ class Tracker:
             )
             found_kw = next(agreeing, power_kw)
         if found_kw != track.setpoint_kw:
-            track.setpoint_kw = min(max(found_kw, config.least_kw), config.capacity_kw)
+            self.move_setpoint(min(max(found_kw, config.least_kw), config.capacity_kw), now)
             track.setpoint_unsure = True
             if by_meter:
                 track.base_kw = track.setpoint_kw

@@ -42,6 +42,16 @@ def test_a_jump_forward_adds_nothing_to_a_minimum_run(story):
     assert site.switches() == [(0, "start"), (180, "stop")]
 
 
+def test_slots_that_a_jump_has_shifted_allow_no_two_ramp_steps_within_an_hour(story):
+    site = story(SLOW, price=[0.01])
+    site.run_to(10)
+    site.fault("clock_jump", by=timedelta(minutes=20))
+    site.run_to(18)
+    site.operator("override", "chp", "setpoint", "900", "--for", "1d")
+    site.run_to(150)
+    assert site.commands() == [(20, 200), (20, "start"), (80, 400), (140, 600)]
+
+
 def test_a_far_jump_forward_is_believed_after_six_hours(story):
     site = story(price=[0.01], control={"sample_s": 900})
     site.run_to(120)
