@@ -14,7 +14,10 @@ _SPIKE = 3.0
 
 
 class FittedSignal:
-    """Fitted on `values`, the first slots of `timeline`, and on their weather terms if any."""
+    """Fitted on `values`, the first slots of `timeline`, and on their weather terms if any.
+
+    `dear` is what `unusual` gives for the price.
+    """
 
     def __init__(
         self, values: Floats, dear: Floats, terms: Floats | None, timeline: Timeline, prior: Prior
@@ -24,19 +27,15 @@ class FittedSignal:
         self._floor = -np.inf if (values < 0).any() else 0.0
         # At a time of day when the signal hardly varies, such as sun at night, nor may a forecast.
         low, high = timeline.daily_range(values, _ENVELOPE_DAYS)
-        self._low, self._high = (
-            np.fmax(2 * low - high, self._floor),
-            np.fmin(2 * high - low, np.inf),
-        )
+        self._low = np.fmax(2 * low - high, self._floor)
+        self._high = np.where(np.isnan(high), np.inf, 2 * high - low)
         self._plain = SignalModel(values, dear, timeline, prior)
         self._weather: tuple[Floats, SignalModel] | None = None
         if terms is not None:
             response = weather_response(values, terms, timeline.per_day)
             if response is not None:
-                self._weather = (
-                    response,
-                    SignalModel(values - response @ terms, dear, timeline, prior),
-                )
+                rest = values - response @ terms
+                self._weather = response, SignalModel(rest, dear, timeline, prior)
 
     def unusual(self, values: Floats) -> Floats:
         """How far each value lies above the usual, in mean departures. Spikes are cut short."""
