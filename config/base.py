@@ -20,7 +20,12 @@ def site_folder(info: ValidationInfo) -> Path:
 
 
 def _beside_site_file(path: Path, info: ValidationInfo) -> Path:
-    return site_folder(info) / path.expanduser()
+    if not str(path).isprintable():
+        raise ValueError("holds a control character; write a path with / or in 'single quotes'")
+    try:
+        return site_folder(info) / path.expanduser()
+    except RuntimeError as error:
+        raise ValueError("names a home folder that does not exist") from error
 
 
 def _printable(name: str) -> str:

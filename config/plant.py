@@ -1,10 +1,10 @@
 """The tables that describe the site and its machines."""
 
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from config.base import Name, NonNegative, Number, Positive, Table
 from config.feeds import PriceConfig
@@ -94,11 +94,12 @@ class GeneratorConfig(Table):
         """Least output while running, with `fixed_output` taken into account."""
         return self.capacity_kw if self.fixed_output else self.min_kw
 
-    @model_validator(mode="after")
-    def _minimum_within_capacity(self) -> Self:
-        if self.min_kw > self.capacity_kw:
-            raise ValueError(f"min_kw {self.min_kw:g} is above capacity_kw {self.capacity_kw:g}")
-        return self
+    @field_validator("min_kw")
+    @classmethod
+    def _within_capacity(cls, min_kw: float, info: ValidationInfo) -> float:
+        if min_kw > (capacity_kw := info.data.get("capacity_kw", min_kw)):
+            raise ValueError(f"{min_kw:g} is above capacity_kw {capacity_kw:g}")
+        return min_kw
 
 
 class CostChange(Table):

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from config.profiles import find_profile, overlay, read_profile
+from config.profiles import find_profile, overlay
 from config.signals import ALL_UNITS
+from config.toml import read_toml
 
 _METERS = ("load", "wind", "heat", "grid")
 _FIRST_UNIT_ID = 11
@@ -65,7 +66,7 @@ def _controller(unit: Mapping[str, Any], position: int) -> dict[str, Any]:
         "heartbeat": _HEARTBEAT,
     }
     if round_number:
-        profile = read_profile(find_profile("simulated-generator", Path()))
+        profile = read_toml(find_profile("simulated-generator", Path()))
         device = _moved(overlay(profile, device), round_number * _REGISTERS_A_UNIT)
     return device | ({"setpoint": False} if unit.get("fixed_output") is True else {})
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from config.errors import InputError
 from config.problems import suggestion
-from config.toml import read_toml
 
 _SHIPPED = Path(__file__).parent
 
@@ -29,10 +28,6 @@ def find_profile(name: str, site_folder: Path) -> Path:
         f'no profile is named "{name}"'
         + (advice or f"; the shipped ones are {', '.join(shipped_profiles())}")
     )
-
-
-def read_profile(path: Path) -> dict[str, Any]:
-    return read_toml(path)
 
 
 def overlay(profile: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

@@ -124,12 +124,7 @@ def stretches(slots: Sequence[RecordedSlot]) -> list[Recorded]:
 
 def _same_fleet(one: Site, other: Site) -> bool:
     """Equal but for fuel and boiler costs, which may change from slot to slot in one solve."""
-    return one == other or _without_fuel_costs(one) == _without_fuel_costs(other)
-
-
-def _without_fuel_costs(site: Site) -> Site:
-    units = tuple(replace(unit, cost_per_kwh=0.0) for unit in site.units)
-    return replace(site, units=units, boiler_cost_per_kwh=0.0)
+    return one == other or one.without_dated_costs() == other.without_dated_costs()
 
 
 def _recorded(slots: Sequence[RecordedSlot]) -> Recorded:

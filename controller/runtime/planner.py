@@ -106,8 +106,8 @@ class Planner:
         if self.plan is None or self._state is None:
             return State(tuple(plant))
         made = self.plan.latest
-        same_mode = (made.plant is not None) == self._shadow
-        if same_mode and (_rules(made.site), made.settings) == (_rules(site), self._settings):
+        then = (made.site.without_dated_costs(), made.settings, made.plant is not None)
+        if then == (site.without_dated_costs(), self._settings, self._shadow):
             return self._state
         names = [unit.name for unit in made.site.units]
         earlier = dict(zip(names, self._state.units, strict=True))
@@ -118,12 +118,6 @@ class Planner:
             delta = was.delta and max(was.delta, -unit.start_cost)
             units.append(replace(found, delta=delta, wanted=was.wanted))
         return State(tuple(units))
-
-
-def _rules(site: Site) -> Site:
-    """The site without the costs that change by date."""
-    units = tuple(replace(unit, cost_per_kwh=0.0) for unit in site.units)
-    return replace(site, units=units, boiler_cost_per_kwh=0.0)
 
 
 def _situation(unit: UnitState) -> object:

@@ -1,7 +1,7 @@
 """The site, its inputs and its schedules. The symbols are those of docs/algorithm.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,11 @@ class Site:
     def slots(self, hours: float) -> int:
         """That many hours, rounded up to whole slots."""
         return math.ceil(hours / self.slot_hours - 1e-9)
+
+    def without_dated_costs(self) -> "Site":
+        """What stays the same when fuel and boiler costs change by date."""
+        units = tuple(replace(unit, cost_per_kwh=0.0) for unit in self.units)
+        return replace(self, units=units, boiler_cost_per_kwh=0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -190,7 +190,7 @@ def test_an_empty_file_is_told_what_it_needs(refusal):
         ("ramp_up_kw_per_hour = 0", ".ramp_up_kw_per_hour: must be greater than 0 (found 0)"),
         ("min_on_hours = 745", ".min_on_hours: must be less than or equal to 744 (found 745)"),
         ('former_names = "a"', '.former_names: must be a list in [square brackets] (found "a")'),
-        ("min_kw = 401", ": min_kw 401 is above capacity_kw 400"),
+        ("min_kw = 401", ".min_kw: 401 is above capacity_kw 400"),
         ("start_cots = 1", '.start_cots: unknown key; did you mean "start_cost"?'),
         ("MIN_KW = 1", '.MIN_KW: unknown key; did you mean "min_kw"?'),
         ("ramp_up = 1", '.ramp_up: unknown key; did you mean "ramp_up_kw_per_hour"?'),

@@ -7,13 +7,14 @@ import pytest
 
 from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Failed, Good, Wanted
-from config.profiles import find_profile, read_profile, shipped_profiles
+from config.profiles import find_profile, shipped_profiles
+from config.toml import read_toml
 from simulators.faults import Fault
 from tests.simulators.rig import document, free_port, rig, site
 
 
 def is_controller(profile):
-    return "states" in read_profile(find_profile(profile, Path()))
+    return "states" in read_toml(find_profile(profile, Path()))
 
 
 CONTROLLERS = [profile for profile in shipped_profiles() if is_controller(profile)]
@@ -39,7 +40,7 @@ def test_a_meter_shows_its_signal_and_its_own_way_of_saying_no_value(profile, li
 
 @pytest.mark.parametrize("profile", CONTROLLERS)
 def test_a_controller_starts_stops_and_shows_what_its_unit_does(profile, line):
-    fixed = "setpoint" not in read_profile(find_profile(profile, Path()))
+    fixed = "setpoint" not in read_toml(find_profile(profile, Path()))
     devices = [{"name": "chp", "profile": profile, **line}]
     with rig(site(document({"fixed_output": fixed}, devices=devices))) as r:
         unit = r.after(0).units["chp"]
