@@ -15,7 +15,7 @@ from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.policy import Decision, Plan, PolicySettings, State
 from controller.scheduling.replay import rolled_out
 
-_GAP = 0.002
+_GAP = 0.004
 """What is proved of each plan. Most are at the optimum, and a closer proof doubles the time."""
 
 
