@@ -1,6 +1,5 @@
 """`chase-ems bench`"""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
@@ -10,9 +9,10 @@ import typer
 from adapters.files.options import ReadOptions
 from config.errors import InputError
 from config.loader import PAPER_SITE, load_site
-from controller.cli.common import JsonOption, console, print_json, progress
+from controller.cli.bench_daemon import daemon, show_figures, web
+from controller.cli.common import JsonOption, progress
 from controller.cli.file_options import load_trace, with_file_options
-from controller.studies.benchmarks.figures import Figure, figures_document, figures_table
+from controller.studies.benchmarks.figures import Figure
 
 app = typer.Typer(help="Measure speed and memory against their targets.", no_args_is_help=True)
 
@@ -63,11 +63,8 @@ def scheduling(
     for name in dict.fromkeys(chosen):
         with progress(f"Measuring {name}") as advance:
             figures += PARTS[name](config, trace, advance)
-    _show(figures, as_json)
+    show_figures(figures, as_json)
 
 
-def _show(figures: Sequence[Figure], as_json: bool) -> None:
-    if as_json:
-        print_json(figures_document(figures))
-    else:
-        console().print(figures_table(figures))
+app.command()(daemon)
+app.command()(web)
