@@ -46,7 +46,7 @@ def before_midnight(parent: Path, policy: str, past: timedelta, lead_s: float) -
     document["generators"] = [unit | {"min_off_hours": 0} for unit in document["generators"]]
     trace = _trace(until - past)
     price, midnight = trace.price_per_kwh.copy(), trace.index_at(MIDNIGHT)
-    price[midnight - 1], price[midnight : midnight + 6] = -1.0, 2.0
+    price[midnight - 1], price[midnight : midnight + 6] = -10.0, 2.0
     trace = replace(trace, load_kw=trace.load_kw + 50_000, price_per_kwh=price)
     with _site(document, parent, policy, trace, until) as config:
         clock = ShiftedClock(MIDNIGHT.timestamp() - lead_s - time.time())
