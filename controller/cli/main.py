@@ -1,5 +1,6 @@
 """The `chase-ems` command. Each subcommand is imported only when it is called."""
 
+import ctypes
 import importlib
 import os
 import sys
@@ -11,6 +12,8 @@ from typer.core import TyperGroup
 
 from adapters.systemd import logging_to_journal
 from config.errors import InputError, OperationError
+
+_M_ARENA_MAX = -8
 
 # Each module has a function `command`, or a Typer `app` of subcommands.
 COMMANDS = {
@@ -82,9 +85,16 @@ def _reserve_stdout() -> None:
     sys.stdout = os.fdopen(ours, "w", buffering=1, encoding=sys.stdout.encoding, errors="replace")
 
 
-def main() -> None:
+def _save_memory() -> None:
     # The matrices are small. BLAS threads would only spin, and hold memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # glibc would give each thread a heap of its own, and keep a solve's peak in each.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+
+
+def main() -> None:
+    _save_memory()
     _reserve_stdout()
     try:
         app(prog_name="chase-ems")
