@@ -16,10 +16,10 @@ def command(
 
     To restore, stop the daemon, move its state folder away and put a copy of DEST in its place.
     """
-    from config.loader import load_site
+    from controller.cli.operators import load_running_site
     from controller.history.backup import back_up
 
-    state_dir = load_site(config).storage.state_dir.resolve()  # under systemd, a link
+    state_dir = load_running_site(config).storage.state_dir.resolve()  # under systemd, a link
     copies = back_up(state_dir, destination)
     megabytes = sum(copy.stat().st_size for copy in copies) / 1e6
     print(

@@ -5,9 +5,8 @@ from typing import Annotated
 import typer
 
 from config.errors import InputError
-from config.loader import load_site
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
-from controller.cli.operators import daemon_time, unit_named
+from controller.cli.operators import daemon_time, load_running_site, unit_named
 from controller.runtime.overrides import CLOCK_KEY, editing_requests
 
 
@@ -21,7 +20,7 @@ def command(
     """Clear a unit's lock-out, maintenance and override, so that the policy may start it again."""
     if (unit_name is None) != clock:
         raise InputError("give either a unit's name or --clock")
-    config = load_site(config_path)
+    config = load_running_site(config_path)
     unit = None if unit_name is None else unit_named(config, unit_name)
     _, effect = daemon_time(config)
     with editing_requests(config.storage.state_dir) as requests:

@@ -116,7 +116,7 @@ def _span(
 ) -> tuple[datetime, datetime]:
     zone = site.site.timezone
     start = parse_time(first or _FIRST_DAY, zone, "--from") if first or not trace else trace.start
-    start = slot_start(start, site.site.slot_minutes)
+    start = _next_boundary(start, site)
     first_day = start.astimezone(zone).date()
     if trace is not None:
         covers = f"{trace.start.astimezone(zone):%Y-%m-%d %H:%M} to "
@@ -132,7 +132,14 @@ def _span(
             )
     if start.year < 1972:
         raise InputError("--from: the daemon takes a time before 1972 for a clock that is not set")
-    return start, day_start(first_day + timedelta(days=days or _DEFAULT_DAYS), zone)
+    end = day_start(first_day + timedelta(days=days or _DEFAULT_DAYS), zone)
+    return start, _next_boundary(end, site)
+
+
+def _next_boundary(moment: datetime, site: SiteConfig) -> datetime:
+    """In a zone such as India's, local midnight falls inside a slot."""
+    minutes = site.site.slot_minutes
+    return slot_start(moment + timedelta(minutes=minutes, microseconds=-1), minutes)
 
 
 def _without_prices(trace: Trace) -> Trace:
@@ -150,6 +157,8 @@ def _make_room(folder: Path, start: datetime) -> None:
         raise InputError(f"--state-dir: {folder} holds a {held} that no demo made; use another")
     if mark and mark.at > start:
         tell(f"note: the earlier demo's history is now in {set_state_aside(folder, 'earlier')}")
+    elif mark:
+        tell(f"note: going on from the earlier demo in {folder}; the time between is an outage")
 
 
 def _serve(stack: ExitStack, config: SiteConfig, service: Service) -> str:

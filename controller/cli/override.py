@@ -8,11 +8,10 @@ import typer
 
 from adapters.local_time import parse_time
 from config.errors import InputError
-from config.loader import load_site
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
-from controller.cli.operators import daemon_time, unit_named
+from controller.cli.operators import daemon_time, load_running_site, unit_named
 from controller.runtime.overrides import Override, editing_requests, read_requests
 
 _DEFAULT_DURATION = "4h"
@@ -44,8 +43,8 @@ def command(
     minimum run. `maintenance` stops it within its limits, and never expires. `auto` gives the unit
     back to the policy. None of these makes a machine safe to work on.
     """
-    config = load_site(config_path)
-    now, effect = daemon_time(config)
+    config = load_running_site(config_path)
+    now, effect = daemon_time(config, unit_name if action in ("on", "setpoint") else None)
     unit = None if unit_name is None else unit_named(config, unit_name)
     if unit is None:
         _list(config, now)

@@ -9,12 +9,14 @@ import structlog
 import typer
 
 from adapters.clock import Clock
+from adapters.files.output import write_atomically
 from adapters.systemd import notify
 from config.errors import InputError, OperationError
 from config.loader import load_site
 from config.schema import SiteConfig
 from controller.cli.clocks import SpeedOption, check_simulated, clock_for
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
+from controller.cli.operators import RUNNING_SITE
 from controller.runtime.daemon import Daemon
 from controller.runtime.lock import sole_controller
 from controller.runtime.logs import LogFormat, configure_logging
@@ -77,6 +79,7 @@ def _serve(
     with assembled(config, clock, shadow=shadow) as service, ExitStack() as page:
         daemon = service.daemon
         _start_page(page, config, daemon)
+        _keep_copy(config, path)
         _log.info("started", site=config.site.name, policy=config.policy.name, shadow=shadow)
         notify("READY=1")
         while following is None and not signals.terminate:
@@ -111,6 +114,15 @@ def _reloaded(
         notify("READY=1")
         return None
     return new
+
+
+def _keep_copy(config: SiteConfig, path: Path) -> None:
+    """For operators' commands, should the file be edited into one that does not load."""
+    try:
+        if load_site(path).generators == config.generators:
+            write_atomically(config.storage.state_dir / RUNNING_SITE, path.read_bytes())
+    except (InputError, OperationError, OSError) as error:
+        _log.warning("site_file_not_copied", message=str(error))
 
 
 def _start_page(stack: ExitStack, config: SiteConfig, daemon: Daemon) -> None:

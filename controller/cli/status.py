@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 from rich.table import Table
 
 from config.errors import OperationError
-from config.loader import load_site
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, console, print_json
+from controller.cli.operators import load_running_site
 from controller.reports.wording import number, printable
 from controller.runtime.status import SignalStatus, Status
 from controller.runtime.status_socket import STATUS_JSON, ask_status
@@ -22,7 +22,7 @@ _MODES = {
 
 def command(config_path: ConfigOption = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """Show what the running daemon reads, commands and warns of. Fails if none is running."""
-    config = load_site(config_path)
+    config = load_running_site(config_path)
     if (status := ask_status(config.storage.state_dir)) is None:
         raise OperationError(f"no daemon is running on {config.storage.state_dir}")
     if as_json:

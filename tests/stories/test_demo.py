@@ -51,8 +51,10 @@ def test_the_closed_loop_and_the_learned_backtest_agree(cli, tmp_path, trace):
     assert json.loads(stored.stdout) == shown["days"][1]
 
 
-def test_a_site_with_devices_and_a_tariff_of_its_own_runs_as_it_is(cli):
-    shown = cli("demo", "--config", SMALL_SITE, "--days", 1).stdout
+def test_a_site_with_its_own_devices_and_tariff_runs_where_midnight_is_inside_a_slot(cli, tmp_path):
+    text = SMALL_SITE.read_text().replace("Europe/Copenhagen", "Asia/Kolkata")
+    (tmp_path / "site.toml").write_text(text)
+    shown = cli("demo", "--config", "site.toml", "--days", 1).stdout
     assert "Small site: Monday 2 February 2026" in shown
     assert " 0 broken limits" in shown
 

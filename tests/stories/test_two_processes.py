@@ -72,7 +72,10 @@ def test_the_daemon_drives_the_registers_survives_a_kill_and_stops_on_sigterm(cl
             assert command == 1
             assert 160 <= (high << 16 | low) / 100 <= 400
             assert "already running" in cli("run", *fast, status=1).stderr
+            site = tmp_path / "site.toml"
+            site.write_text(site.read_text() + "a typo")
             assert "in control" in cli("status").stdout
+            site.write_text(site.read_text().removesuffix("a typo"))
         assert registers(port, 11, RUN, 1) == (1,)
         assert "no daemon" in cli("status", status=1).stderr
 
