@@ -59,6 +59,7 @@ class Daemon:
         self._continuity = Continuity(
             config, clock, memory, background, self._fleet, self._predictor, self._journal
         )
+        self._began_s, self._earlier_alarms = clock.monotonic_s(), set(saved.alarms)
         self._mode: Mode = "starting"
         self._sample_due: datetime | None = None
         self._save_due: datetime | None = None
@@ -203,7 +204,11 @@ class Daemon:
             **dict(from_problems(at_once)),
             **dict(from_problems(lasting, patience_s(self._config))),
         }
-        self._journal.update_alarms(conditions, now)
+        unjudged = set(supervisor.unjudged(self._fleet, snapshot))
+        # Slow devices, feeds and jobs need a while to show that an alarm from before still holds.
+        if self._clock.monotonic_s() - self._began_s < patience_s(self._config):
+            unjudged |= self._earlier_alarms
+        self._journal.update_alarms(conditions, now, unjudged)
 
     @property
     def _commanding(self) -> bool:

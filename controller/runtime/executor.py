@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import datetime, timedelta
 
 from adapters.modbus.link import PlantLink
-from adapters.modbus.readings import Command, Reading, RunState, Wanted, WriteResult
+from adapters.modbus.readings import Command, Reading, RunState, WriteResult
 from config.schema import SiteConfig
 from controller.history.records import CommandKind, CommandRecord, DecisionRecord
 from controller.runtime.fleet import SAFE_STATE, Fleet
@@ -33,24 +33,25 @@ class Executor:
         self._fleet = fleet
         self._journal = journal
         self._save_state = save_state
-        limit_kw = config.grid.export_limit_kw
-        capacity_kw = sum(unit.capacity_kw for unit in config.generators)
-        self._trim = None if isinstance(limit_kw, str) else ExportTrim(limit_kw, capacity_kw)
+        self._trim = None
+        if not isinstance(limit_kw := config.grid.export_limit_kw, str):
+            self._trim = ExportTrim(limit_kw, fleet.units, config.control.sample_s)
         self._deepest_trims: dict[str, tuple[datetime, Target]] = {}
         self.targets: dict[str, Target] = {}
-        self._write_problems: dict[str, str] = {}
         self._keep_alive_problems: Mapping[str, str] = {}
 
     @property
     def problems(self) -> dict[str, str | None]:
-        by_unit = {**self._keep_alive_problems, **self._write_problems}
-        return {f"write:{name}": f"{name}: {problem}" for name, problem in by_unit.items()}
+        return {
+            f"write:{name}": f"{name}: {problem}"
+            for name, unit in self._fleet.units.items()
+            if (problem := unit.track.write_problem or self._keep_alive_problems.get(name))
+        }
 
     def carry_out(
         self, record: DecisionRecord, grid: Reading | None, astray: Collection[str], now: datetime
     ) -> None:
         """The trim cannot count on the units in `astray`, which do not follow their setpoints."""
-        units = self._fleet.units
         slot_hours, sample_s = record.site.slot_hours, self._config.control.sample_s
         slots_unsure = self._fleet.slots_unsure(now)
         self.targets = {}
@@ -62,25 +63,17 @@ class Executor:
                 target = permitted(wish, unit, slot_hours, now, slots_unsure=slots_unsure)
                 self.targets[unit.config.name] = slewed(target, unit, sample_s)
         if self._trim is not None:
-            following = {name: t for name, t in self.targets.items() if name not in astray}
-            self.targets |= self._trim.apply(following, units, grid)
+            self.targets = self._trim.apply(self.targets, astray, grid)
             self._spare_stored_setpoints(record)
         self._send(now)
 
     def stop_all(self, now: datetime) -> None:
         target = Target(False, 0.0, "shutdown", "the daemon is shutting down", forced=True)
-        self.targets = {name: target for name, unit in self._fleet.units.items() if not unit.local}
+        self.targets = {unit.config.name: target for unit in self._fleet if not unit.track.local}
         self._send(now)
 
     def keep_alive(self, now: datetime) -> None:
-        """A unit whose state is unknown gets nothing, since a keep-alive repeats a command."""
-        self._keep_alive_problems = self._link.keep_alive(
-            {
-                name: Wanted(unit.track.on, unit.track.setpoint_kw)
-                for name, unit in self._fleet.units.items()
-                if unit.is_known(now)
-            }
-        )
+        self._keep_alive_problems = self._link.keep_alive(self._fleet.kept_alive(now))
 
     def _spare_stored_setpoints(self, record: DecisionRecord) -> None:
         """A setpoint in EEPROM does not follow the trim back up before the next decision."""
@@ -107,8 +100,9 @@ class Executor:
             track.run_commanded = True
             if command.action == "start" or track.on:
                 track.pending = Pending(command.action == "start", now)
-        if switches:
-            # Should we die while writing, the restart then knows the age of what it finds.
+        if switches or self._journal.unsaved:
+            # Should we die while writing, the restart then knows the age of what it finds, and
+            # where the slot's ramps began.
             self._save_state()
         failures: dict[str, WriteResult] = {}
         for result in self._link.send(commands):
@@ -130,7 +124,7 @@ class Executor:
             track.run_commanded = False
             track.trimmed_off |= kind == "trim"
         elif done:
-            self._fleet.units[command.unit].move_setpoint(target.setpoint_kw, now)
+            self._fleet.units[command.unit].setpoint_written(target.setpoint_kw, now)
         if command.action == "stop" and not track.running and kind == "schedule":
             kind, reason = "protection", "withdrawing the start command of a unit that is not on"
         self._journal.command(
@@ -151,11 +145,10 @@ class Executor:
     ) -> None:
         track = self._fleet.units[name].track
         if failure is None or now is None:
-            track.failed_writes, track.write_pause_until = 0, None
-            self._write_problems.pop(name, None)
+            track.failed_writes, track.write_pause_until, track.write_problem = 0, None, None
             return
         track.failed_writes += 1
-        self._write_problems[name] = f"{failure.command.action} failed: {failure.detail}"
+        track.write_problem = f"{failure.command.action} failed: {failure.detail}"
         if track.failed_writes >= _WRITE_TRIES:
             track.write_pause_until = now + _WRITE_PAUSE
 
@@ -166,7 +159,7 @@ def _wish(unit: Tracker, hold: Hold | None, done: UnitDecision) -> Target | None
         return Target(done.on, done.output_kw, "schedule", done.reason)
     if hold.kind == HoldKind.EXTERNAL:
         return None
-    protective = hold.why == SAFE_STATE or unit.track.lockout or unit.state is RunState.FAULTED
+    protective = hold.why == SAFE_STATE or unit.track.lockout or unit.track.faulted
     kind: CommandKind = "protection" if protective else "override"
     if unit.track.trimmed_off:
         kind = "trim"

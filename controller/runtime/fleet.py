@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 
-from adapters.modbus.readings import RunState, UnitReading
+from adapters.modbus.readings import RunState, UnitReading, Wanted
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
 from controller.runtime.averages import OpenSlot
@@ -36,10 +36,10 @@ class Fleet:
         self._patience = timedelta(seconds=patience_s(config))
         self._watching_since: datetime | None = None
         saved.units = {unit.name: _carried_over(unit, saved) for unit in config.generators}
-        registers = {device.name: device.setpoint for device in config.devices}
+        devices, sample_s = {each.name: each for each in config.devices}, config.control.sample_s
         self.units = {
             unit.name: Tracker(
-                unit, registers[unit.device_name], saved.units[unit.name], self._slot
+                unit, devices[unit.device_name], saved.units[unit.name], self._slot, sample_s
             )
             for unit in config.generators
         }
@@ -93,6 +93,8 @@ class Fleet:
     def shift(self, skipped: timedelta) -> None:
         for unit in self:
             unit.track.shift(skipped)
+        for name in self._saved.missing_since:
+            self._saved.missing_since[name] += skipped
 
     def forget_ages(self) -> None:
         for unit in self:
@@ -101,6 +103,15 @@ class Fleet:
     def assume_rested(self, now: datetime) -> None:
         for unit in self:
             unit.track.since, unit.track.seen_at = now - timedelta(days=366), now
+
+    def kept_alive(self, now: datetime) -> dict[str, Wanted]:
+        """Repeats need a fresh state, or they could start a unit that has stopped unseen."""
+        return {
+            name: Wanted(unit.track.on, max(unit.track.setpoint_kw, unit.config.least_kw))
+            for name, unit in self.units.items()
+            if unit.is_known(now)
+            and not (unit.device.keep_alive_s and (unit.restarted or self._is_silent(unit, now)))
+        }
 
     def states(
         self, start: datetime, now: datetime, mode: Mode, requests: Requests
@@ -132,7 +143,7 @@ class Fleet:
         if track.lockout and not forced_off:
             kind = HoldKind.RETIRE if track.on else HoldKind.OUT
             return Hold(kind, f"locked out, as it {track.lockout}")
-        if unit.state is RunState.FAULTED:
+        if track.faulted:
             return Hold(HoldKind.OUT, "its controller shows a fault")
         if track.trimmed_off:
             return Hold(HoldKind.OUT, "stopped by the export trim")
@@ -149,17 +160,20 @@ class Fleet:
     ) -> str | None:
         if mode == "handed_over":
             return "handed over to local control"
-        if unit.local:
+        if unit.track.local:
             return "in local mode"
         if forced_off:
             return None
         track = unit.track
-        heard_at = max(filter(None, (track.seen_at, self._watching_since)), default=now)
-        if not unit.is_known(now) or now - heard_at > self._patience:
+        if not unit.is_known(now) or self._is_silent(unit, now):
             return "its state cannot be read"
         if track.write_pause_until is not None and now < track.write_pause_until:
             return "it takes no commands"
         return None
+
+    def _is_silent(self, unit: Tracker, now: datetime) -> bool:
+        heard_at = max(filter(None, (unit.track.seen_at, self._watching_since)), default=now)
+        return unit.state is RunState.UNKNOWN and now - heard_at > self._patience
 
 
 def _carried_over(unit: GeneratorConfig, saved: SavedState) -> Track:

@@ -1,6 +1,6 @@
 """Telling the operator, once each, through the log, the history and the webhook."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
@@ -35,10 +35,17 @@ class Journal:
         self.unsaved = False
         """Something was told that should be on disk before the next periodic save."""
 
-    def update_alarms(self, conditions: Mapping[str, Condition], now: datetime) -> None:
-        """Raise what is new in `conditions`, and clear what has gone from it."""
-        self._noticed_at = {key: self._noticed_at.get(key, now) for key in conditions}
-        for key in [key for key in self.alarms if key not in conditions]:
+    def update_alarms(
+        self, conditions: Mapping[str, Condition], now: datetime, unjudged: Collection[str] = ()
+    ) -> None:
+        """Raise what is new in `conditions`, and clear what has gone from it.
+
+        What is `unjudged` cannot be seen at present, and stays as it was.
+        """
+        standing = {key: at for key, at in self._noticed_at.items() if key in unjudged}
+        noticed = {key: min(self._noticed_at.get(key, now), now) for key in conditions}
+        self._noticed_at = standing | noticed
+        for key in [key for key in self.alarms if key not in conditions and key not in unjudged]:
             over = self.alarms.pop(key)
             self._announce("cleared", over, now)
         for key, condition in conditions.items():

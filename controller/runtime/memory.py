@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from config.errors import OperationError
+from config.errors import InputError, OperationError
 from controller.history.records import DecisionRecord, SlotRecord
 from controller.runtime.averages import OpenSlot
 from controller.runtime.status import Alarm
@@ -91,5 +91,5 @@ class Memory:
         try:
             file.write(content)
             self._unwritten.pop(file.path, None)
-        except (OperationError, OSError) as error:
+        except (InputError, OperationError, OSError) as error:
             self._unwritten[file.path] = f"a restart would lose the daemon's state: {error}"

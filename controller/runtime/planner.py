@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -87,6 +87,8 @@ class Planner:
         """`plant` is the real units' states, with their holds."""
         site = scheduling_site(self._config, start)
         remembered = self._remembered(site, plant)
+        if not self._follows_on(start, plant):
+            remembered = replace(remembered, plan=())
         state = _with_holds(remembered, plant) if self._shadow else _as_found(remembered, plant)
         if forecast is None:
             decision = Decision(tuple(map(_kept, state.units)), note=_NO_FORECAST)
@@ -100,6 +102,14 @@ class Planner:
         self._state = state if cause == NEW_SLOT else remembered
         self.plan, self._is_checked = Plan(self._state, record), True
         return self.plan
+
+    def _follows_on(self, start: datetime, plant: Sequence[UnitState]) -> bool:
+        """Whether a plan made earlier still fits: no slot was missed, and no hold has changed."""
+        if self.plan is None:
+            return False
+        made = self.plan.latest
+        in_step = timedelta() <= start - made.slot_start <= timedelta(hours=made.site.slot_hours)
+        return in_step and list(map(_situation, made.state.units)) == list(map(_situation, plant))
 
     def _remembered(self, site: Site, plant: Sequence[UnitState]) -> State:
         """The policy's state. If the fleet or the policy has changed, only each Δ carries over."""

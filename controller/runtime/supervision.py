@@ -15,6 +15,7 @@ from controller.runtime.tracking import Tracker
 _ASTRAY_SHARE = 0.1
 _ASTRAY_AFTER_S = 1200.0
 _LIMIT_AFTER_S = 900.0
+_LONGEST_COOL_DOWN_S = 3600.0
 
 Conditions = Iterator[tuple[str, Condition]]
 
@@ -74,7 +75,7 @@ class Supervisor:
             if unit.track.lockout:
                 message = f"{name} {unit.track.lockout}, and is locked out until it is cleared"
                 yield f"unit:{name}", Condition(message)
-            elif unit.state is RunState.FAULTED:
+            elif unit.track.faulted:
                 yield f"unit:{name}", Condition(f"{name}: its controller shows a fault")
             elif answers and (unit.state is RunState.UNKNOWN or unit.power_kw is None):
                 message = f"{name}: its controller gives no usable state or power"
@@ -82,12 +83,25 @@ class Supervisor:
             if commanding:
                 yield from self._command_conditions(name, unit)
 
+    def unjudged(self, fleet: Fleet, snapshot: Snapshot) -> Iterator[str]:
+        """The alarms that this poll can neither confirm nor clear."""
+        if not isinstance(snapshot.signals.get("grid", Good(0.0)), Good):
+            yield from ("export_limit", "import_limit")
+        for name, unit in fleet.units.items():
+            if self._breaker:
+                yield from (f"local:{name}", f"write:{name}", f"astray:{name}")
+            elif unit.state is RunState.UNKNOWN or unit.power_kw is None:
+                yield f"astray:{name}"
+
     def _command_conditions(self, name: str, unit: Tracker) -> Conditions:
         track = unit.track
-        if unit.local:
+        if track.local:
             yield f"local:{name}", Condition(f"{name} is in local mode", self._patience_s)
         elif track.failed_stops:
             yield f"astray:{name}", Condition(f"{name} does not stop when it is told to")
+        elif not track.on and unit.state in (RunState.STARTING, RunState.COOLING):
+            message = f"{name} is still {unit.state}, and cannot be started until it is at rest"
+            yield f"astray:{name}", Condition(message, _LONGEST_COOL_DOWN_S)
         elif track.on and unit.power_kw is not None:
             error_kw = abs(unit.power_kw - track.setpoint_kw)
             if error_kw > _ASTRAY_SHARE * unit.config.capacity_kw:

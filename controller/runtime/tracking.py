@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from adapters.modbus.readings import Good, RunState, UnitReading
+from config.devices import DeviceConfig
 from config.plant import GeneratorConfig
-from config.registers import Setpoint
 
 # Decisions are a slot apart only to within a poll's jitter.
 JITTER = timedelta(seconds=5)
@@ -13,6 +13,8 @@ RETRY_PAUSE = timedelta(minutes=1)
 _ACTIVE = (RunState.STARTING, RunState.RUNNING)
 # The share of capacity within which a meter agrees with a setpoint.
 _METER_TOLERANCE = 0.05
+# For this long after a hand-over, a unit in remote mode may still be doing as we last said.
+_ON_ITS_WAY = timedelta(minutes=10)
 
 
 @dataclass(slots=True)
@@ -42,6 +44,11 @@ class Track:
     since: datetime | None = None
     """When it last started or stopped, or else when we first saw it so."""
     seen_at: datetime | None = None
+    local: bool = False
+    faulted: bool = False
+    """These two are as last seen, since a lost poll changes neither."""
+    ours: bool = False
+    """It was under our command when last seen, and has not been handed over since."""
     pending: Pending | None = None
     run_commanded: bool = False
     """Its controller may still hold our start command."""
@@ -55,6 +62,7 @@ class Track:
     failed_stops: int = 0
     retry_at: datetime | None = None
     failed_writes: int = 0
+    write_problem: str | None = None
     write_pause_until: datetime | None = None
     lockout: str | None = None
     trimmed_off: bool = False
@@ -73,8 +81,10 @@ class Track:
         self.seen_at = self.seen_at and self.seen_at + skipped
         self.retry_at = self.retry_at and self.retry_at + skipped
         self.write_pause_until = self.write_pause_until and self.write_pause_until + skipped
-        for dated in filter(None, (self.pending, self.replaced)):
-            dated.at += skipped
+        if self.pending:
+            self.pending.at += skipped
+        if self.replaced:
+            self.replaced.at += skipped
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,28 +100,30 @@ class Tracker:
     def __init__(
         self,
         config: GeneratorConfig,
-        register: Setpoint | None,
+        device: DeviceConfig,
         track: Track,
         slot: timedelta,
+        sample_s: float,
     ) -> None:
-        self.config = config
+        self.config, self.device = config, device
         self.track = track
         self.reading: UnitReading | None = None
         self._slot = slot
+        self._grip = _grip(device, slot)
+        self._answer_lag = timedelta(seconds=2.5 * sample_s + device.timeout_s)
+        register = device.setpoint
         self._resolution_kw = 1e-5 * config.capacity_kw
         if register is not None and not register.type.startswith("f"):
             self._resolution_kw += abs(register.kw_per_count(config.capacity_kw))
         self.stored_setpoint = register is not None and register.stored
-        self._was_ours = False
-        self._restarted = True
+        self.restarted = True
+        """Its state has not been read since the daemon started."""
+        self._ours_at = track.seen_at if track.ours else None
+        self._written_at: datetime | None = None
 
     @property
     def state(self) -> RunState:
         return RunState.UNKNOWN if self.reading is None else self.reading.state
-
-    @property
-    def local(self) -> bool:
-        return self.reading is not None and self.reading.local
 
     @property
     def power_kw(self) -> float | None:
@@ -129,38 +141,53 @@ class Tracker:
             return present_kw, present_kw
         return min(replaced.low_kw, present_kw), max(replaced.high_kw, present_kw)
 
-    def move_setpoint(self, setpoint_kw: float, now: datetime) -> None:
+    def setpoint_written(self, setpoint_kw: float, now: datetime) -> None:
+        self._written_at = now
+        self._move_setpoint(setpoint_kw, now)
+
+    def _move_setpoint(self, setpoint_kw: float, now: datetime) -> None:
         if setpoint_kw != self.track.setpoint_kw:
             self.track.replaced = Replaced(*self.recent_range_kw(now), now)
             self.track.setpoint_kw = setpoint_kw
 
     def observe(self, reading: UnitReading, now: datetime, *, in_control: bool) -> Finding:
+        track, after_gap = self.track, self.state is RunState.UNKNOWN
         self.reading = reading
         if reading.state is RunState.UNKNOWN:
-            self._was_ours = False
+            track.local |= reading.local
+            # A first poll may have no answer from the breaker yet, which is no hand-over.
+            track.ours &= in_control or self.restarted
             return Finding()
+        track.local, track.faulted = reading.local, reading.state is RunState.FAULTED
+        if after_gap and not _within(self._grip, track.seen_at, now):
+            track.ours = False
         ours = in_control and not reading.local
+        if ours or reading.local:
+            self._ours_at = now if ours else None
         # Found in local after a restart, it may have done anything since its heartbeat stopped.
-        unseen = not self.is_known(now) or (self._restarted and in_control and reading.local)
-        if ours and self.track.running and self.track.pending is None:
+        unseen = not self.is_known(now) or (self.restarted and in_control and reading.local)
+        if ours and track.running and track.pending is None:
             self._lock_out_if_tripped()
         if unseen:
             finding = self._adopt(now, "its age is unknown and counts as zero")
-        elif self.track.pending is None:
+        elif track.pending is None:
             finding = self._follow_idle(now, ours)
-        elif self.track.pending.on:
-            finding = self._follow_start(self.track.pending, now, ours)
+        elif track.pending.on:
+            finding = self._follow_start(track.pending, now, ours)
         else:
-            finding = self._follow_stop(self.track.pending, now, ours)
-        if self.track.on:
-            self._follow_setpoint(reading, now, by_meter=unseen or not ours)
-        self.track.seen_at, self._was_ours, self._restarted = now, ours, False
+            finding = self._follow_stop(track.pending, now)
+        if track.on:
+            self._follow_setpoint(reading, now, following=self._follows_us(now) and not unseen)
+        track.seen_at, track.ours, self.restarted = now, ours, False
         return finding
+
+    def _follows_us(self, now: datetime) -> bool:
+        return _within(_ON_ITS_WAY, self._ours_at, now)
 
     def _lock_out_if_tripped(self) -> None:
         if self.state is RunState.FAULTED:
             self.track.lockout = "tripped"
-        elif self._was_ours and self.state not in _ACTIVE:
+        elif self.track.ours and self.state not in _ACTIVE:
             self.track.lockout = "stopped by itself"
 
     def _settle(self, running: bool, since: datetime) -> None:
@@ -192,11 +219,13 @@ class Tracker:
             return Finding(started=True)
         starting = self.state is RunState.STARTING
         pending.begun |= starting
-        if not starting and not (ours and (pending.acknowledged or pending.begun)):
+        if not starting and not (self._follows_us(now) and (pending.acknowledged or pending.begun)):
             track.pending = None
+        elif not ours:
+            return Finding()
         elif (pending.begun and not starting) or self.state is RunState.FAULTED:
             return self._fail_start(now, f"it is {self.state}")
-        elif ours and self._is_overdue(pending, now):
+        elif self._is_overdue(pending, now):
             return self._fail_start(now, f"not running after {self.config.start_timeout_s:g} s")
         return Finding()
 
@@ -211,13 +240,13 @@ class Tracker:
         attempts = f"{track.failed_starts} of {self.config.start_attempts}"
         return Finding(notice=f"start {attempts} failed: {cause}")
 
-    def _follow_stop(self, pending: Pending, now: datetime, ours: bool) -> Finding:
+    def _follow_stop(self, pending: Pending, now: datetime) -> Finding:
         track = self.track
         if self.state not in _ACTIVE:
             self._settle(False, pending.at if track.running else track.since or now)
         elif not track.running and self.state is RunState.STARTING:
             return Finding()
-        elif not (ours and pending.acknowledged):
+        elif not (self._follows_us(now) and pending.acknowledged):
             track.pending = None
         elif self._is_overdue(pending, now):
             track.pending = None
@@ -227,14 +256,20 @@ class Tracker:
     def _is_overdue(self, pending: Pending, now: datetime) -> bool:
         return (now - pending.at).total_seconds() > self.config.start_timeout_s
 
-    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, by_meter: bool) -> None:
+    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, following: bool) -> None:
         """Take on a setpoint that we did not give, or forgot, so that ours continues from it.
 
-        Out of our control, the register may not be what the unit follows, so the meter has a say.
+        The meter has a say if the unit may not be `following` its register, or if a restart
+        cannot read that. An answer soon after our write may be older than the write.
         """
         track, config = self.track, self.config
         found_kw, register, power_kw = track.setpoint_kw, reading.setpoint_kw, self.power_kw
-        if isinstance(register, Good) and abs(register.value - found_kw) > self._resolution_kw:
+        by_meter = not following or (self.restarted and not isinstance(register, Good))
+        if (
+            isinstance(register, Good)
+            and abs(register.value - found_kw) > self._resolution_kw
+            and not _within(self._answer_lag, self._written_at, now)
+        ):
             found_kw = register.value
         if by_meter and reading.state is RunState.RUNNING and power_kw is not None:
             agreeing = (
@@ -244,7 +279,18 @@ class Tracker:
             )
             found_kw = next(agreeing, power_kw)
         if found_kw != track.setpoint_kw:
-            self.move_setpoint(min(max(found_kw, config.least_kw), config.capacity_kw), now)
+            self._move_setpoint(min(max(found_kw, config.least_kw), config.capacity_kw), now)
             track.setpoint_unsure = True
-            if by_meter:
+            if not following:
                 track.base_kw = track.setpoint_kw
+
+
+def _within(span: timedelta, then: datetime | None, now: datetime) -> bool:
+    return then is not None and timedelta() <= now - then <= span
+
+
+def _grip(device: DeviceConfig, slot: timedelta) -> timedelta:
+    """For how long after our last word the controller is sure not to take over."""
+    beat = device.heartbeat
+    limits_s = (slot.total_seconds(), device.keep_alive_s, beat and beat.timeout_s - beat.every_s)
+    return timedelta(seconds=min(limit_s for limit_s in limits_s if limit_s))

@@ -1,6 +1,13 @@
-"""Keeping the export limit within the slot, from the live grid meter."""
+"""Keeping the export limit within the slot, from the live grid meter.
 
-from collections.abc import Mapping
+The room is what the units make plus what the grid can still take, so it does not change as they
+follow, and the trim cannot wind up. But while they move, a reading that is a poll late misstates it
+by their last step. So a cut goes by the most that the room can be, and a rise by the least.
+"""
+
+import math
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from adapters.modbus.readings import Good, Reading
@@ -10,65 +17,105 @@ from controller.runtime.tracking import Tracker
 # A trim aims this share of the fleet's capacity under the limit, so that noise causes no writes.
 _MARGIN = 0.005
 _ROUNDING_KW = 0.5
+_GIVE_BACK_AFTER_S = 60.0
 
 
 class ExportTrim:
-    def __init__(self, limit_kw: float, capacity_kw: float) -> None:
-        self._limit_kw = limit_kw
-        self._margin_kw = _MARGIN * capacity_kw
-        self._room_kw: float | None = None
-        self._ceiling_kw: float | None = None
-        self._was_crowded = False
+    def __init__(self, limit_kw: float, units: Mapping[str, Tracker], sample_s: float) -> None:
+        self._limit_kw, self._units = limit_kw, units
+        self._margin_kw = _MARGIN * sum(unit.config.capacity_kw for unit in units.values())
+        self._rooms_kw: deque[float] = deque(maxlen=1 + math.ceil(_GIVE_BACK_AFTER_S / sample_s))
+        self._powers_kw: dict[str, float] = {}
+        self._fall_kw = 0.0
+        self._exporting = self._cutting = False
 
     def apply(
-        self, targets: Mapping[str, Target], units: Mapping[str, Tracker], grid: Reading | None
+        self, targets: Mapping[str, Target], astray: Collection[str], grid: Reading | None
     ) -> dict[str, Target]:
-        """The targets, cut to what the site can take. A lost meter leaves the last cut in force."""
-        powers_kw = [units[name].power_kw for name in targets]
-        if isinstance(grid, Good) and None not in powers_kw:
-            # This does not change as the units follow, so the trim cannot wind up.
-            self._room_kw = sum(filter(None, powers_kw)) + grid.value + self._limit_kw
+        """The targets, cut to what the site can take. Without a meter, its last readings stand.
+
+        The units in `astray` do not follow their setpoints, so they count by what they make.
+        """
+        units = self._units
+        following = [name for name in targets if name not in astray]
+        unmetered = any(units[n].track.on and units[n].power_kw is None for n in following)
+        if isinstance(grid, Good) and not unmetered:
+            self._measure(grid.value)
         result = dict(targets)
-        room_kw = self._room_kw
-        wished_kw = sum(target.setpoint_kw for target in targets.values() if target.on)
-        if room_kw is None or wished_kw <= (self._ceiling_kw or room_kw + _ROUNDING_KW):
-            self._ceiling_kw, self._was_crowded = None, False
+        if not self._rooms_kw:
             return result
-        if self._ceiling_kw is None or not 0 <= room_kw - self._ceiling_kw <= 2 * self._margin_kw:
-            self._ceiling_kw = room_kw - self._margin_kw
-        reason = f"export trim: the site can take {max(room_kw, 0):.0f} kW from the units"
-        order = sorted(
-            (name for name, target in targets.items() if target.on),
-            key=lambda name: _first_to_give_way(units[name]),
-        )
-        for name in self._to_stop(order, units, room_kw):
+        others_kw = sum(kw for name, kw in self._powers_kw.items() if name not in following)
+        least_kw, now_kw, most_kw = (room_kw - others_kw for room_kw in self._room_kw())
+        reason = f"export trim: the site can take {max(least_kw, 0):.0f} kW from the units"
+        order = sorted((name for name in following if targets[name].on), key=self._gives_way)
+        for name in self._to_stop(order, least_kw, most_kw):
             order.remove(name)
             result[name] = Target(False, 0.0, "trim", f"{reason}, too little to run it", True)
-        excess_kw = sum(result[name].setpoint_kw for name in order) - self._ceiling_kw
-        for name in order:
-            cut_kw = min(excess_kw, result[name].setpoint_kw - units[name].config.least_kw)
-            if cut_kw > 0:
-                setpoint_kw = result[name].setpoint_kw - cut_kw
-                result[name] = replace(
-                    result[name], setpoint_kw=setpoint_kw, kind="trim", reason=reason
-                )
-                excess_kw -= cut_kw
+        wished_kw = sum(targets[name].setpoint_kw for name in order)
+        present_kw = sum(units[n].track.setpoint_kw for n in order if units[n].track.on)
+        excess_kw = wished_kw - self._ceiling_kw(wished_kw, present_kw, least_kw, now_kw)
+        order += [name for name in astray if name in targets and targets[name].on]
+        for name, cap_kw in self._caps_kw({n: targets[n] for n in order}, astray, excess_kw):
+            if cap_kw < targets[name].setpoint_kw:
+                result[name] = replace(result[name], setpoint_kw=cap_kw, kind="trim", reason=reason)
+        self._cutting = excess_kw > _ROUNDING_KW
         return result
 
-    def _to_stop(self, order: list[str], units: Mapping[str, Tracker], room_kw: float) -> list[str]:
-        """Units whose least output does not fit. A running one goes only at the second reading."""
-        excess_kw = sum(units[name].config.least_kw for name in order) - max(room_kw, 0.0)
-        confirmed, self._was_crowded = self._was_crowded, excess_kw > _ROUNDING_KW
+    def _caps_kw(
+        self, targets: Mapping[str, Target], astray: Collection[str], excess_kw: float
+    ) -> Iterator[tuple[str, float]]:
+        """Take the excess from each in turn. A unit that is astray is never asked for more."""
+        for name, target in targets.items():
+            unit = self._units[name]
+            from_kw = self._powers_kw[name] if name in astray else target.setpoint_kw
+            cap_kw = unit.track.setpoint_kw if name in astray and unit.track.on else math.inf
+            if (cut_kw := min(excess_kw, from_kw - unit.config.least_kw)) > 0:
+                cap_kw, excess_kw = min(cap_kw, from_kw - cut_kw), excess_kw - cut_kw
+            yield name, cap_kw
+
+    def _measure(self, grid_kw: float) -> None:
+        powers_kw = {
+            name: unit.track.setpoint_kw * unit.track.on if unit.power_kw is None else unit.power_kw
+            for name, unit in self._units.items()
+        }
+        total_kw = sum(powers_kw.values())
+        self._fall_kw = sum((self._powers_kw or powers_kw).values()) - total_kw
+        self._powers_kw = powers_kw
+        self._exporting = grid_kw + self._limit_kw < -_ROUNDING_KW
+        self._rooms_kw.append(total_kw + grid_kw + self._limit_kw)
+
+    def _room_kw(self) -> tuple[float, float, float]:
+        """The least of the last minute, the one to cut to, and the most by two readings."""
+        rooms_kw = self._rooms_kw
+        before_kw = rooms_kw[-2] if len(rooms_kw) > 1 else math.inf
+        most_kw = max(before_kw, rooms_kw[-1]) + abs(self._fall_kw)
+        now_kw = rooms_kw[-1] + max(self._fall_kw, 0.0) if self._exporting else most_kw
+        return min(rooms_kw), now_kw, most_kw
+
+    def _ceiling_kw(
+        self, wished_kw: float, present_kw: float, least_kw: float, now_kw: float
+    ) -> float:
+        settled = not self._cutting or abs(self._fall_kw) <= self._margin_kw
+        if settled and wished_kw <= least_kw + _ROUNDING_KW:
+            return wished_kw
+        if present_kw > now_kw + _ROUNDING_KW:
+            return now_kw - self._margin_kw
+        worth_a_rise = settled and least_kw > present_kw + 2 * self._margin_kw
+        return least_kw - self._margin_kw if worth_a_rise else present_kw
+
+    def _to_stop(self, order: list[str], least_kw: float, most_kw: float) -> list[str]:
+        """Units whose least output does not fit. A running one has the benefit of the doubt."""
+        needed_kw = sum(self._units[name].config.least_kw for name in order)
         stopped = []
         for name in order:
-            unit = units[name]
-            may_go = unit.config.least_kw > 0 and (confirmed or not unit.track.on)
-            if excess_kw > _ROUNDING_KW and may_go:
+            unit = self._units[name]
+            room_kw = max(most_kw if unit.track.on else least_kw, 0.0)
+            if unit.config.least_kw > 0 and needed_kw > room_kw + _ROUNDING_KW:
                 stopped.append(name)
-                excess_kw -= unit.config.least_kw
+                needed_kw -= unit.config.least_kw
         return stopped
 
-
-def _first_to_give_way(unit: Tracker) -> tuple[bool, float, float]:
-    """Units yet to start, then the dearest, then the smallest."""
-    return unit.track.on, -unit.config.cost_per_kwh, unit.config.capacity_kw
+    def _gives_way(self, name: str) -> tuple[bool, float, float]:
+        """Units yet to start go first, then the dearest, then the smallest."""
+        unit = self._units[name]
+        return unit.track.on, -unit.config.cost_per_kwh, unit.config.capacity_kw

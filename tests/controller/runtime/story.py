@@ -5,14 +5,19 @@ By default there is one 1000 kW unit, a load of 800 kW and a price of 0.20. An h
 """
 
 import threading
+import tomllib
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import tomli_w
 from typer.testing import CliRunner
 
+from adapters.modbus.link import PlantLink
+from adapters.modbus.readings import Command
 from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
+from config.loader import load_site
 from controller.cli import rig
 from controller.cli.main import app
 from controller.history.store import History
@@ -32,11 +37,31 @@ UNIT = {
 }
 
 
+def _with_controller(path, keys):
+    document = tomllib.loads(path.read_text())
+    for device in document["devices"]:
+        if device["profile"] == "simulated-generator":
+            device |= keys
+    path.write_text(tomli_w.dumps(document))
+    return load_site(path)
+
+
 class Story:
-    """`load` and `price` are by hour from the start, and their last value goes on."""
+    """`load` and `price` are by hour from the start, and their last value goes on.
+
+    `controller` adds keys to each unit's device.
+    """
 
     def __init__(
-        self, folder, *units, load=(800,), price=(0.2,), start=START, shadow=False, **tables
+        self,
+        folder,
+        *units,
+        load=(800,),
+        price=(0.2,),
+        start=START,
+        shadow=False,
+        controller=None,
+        **tables,
     ):
         self.folder, self.start, self.shadow = folder, start, shadow
         self.clock = SteppedClock(start)
@@ -48,6 +73,8 @@ class Story:
         }
         tables = {"policy": {"lookahead_hours": 0}, "storage": {"flush_s": 300}} | tables
         self.config = rig.write_simulated_site(document, folder, trace, **tables)
+        if controller:
+            self.config = _with_controller(folder / rig.SITE_FILE, controller)
         self.plant = SimulatedPlant(self.config, trace, self.clock, noise=False)
         self._running = ExitStack()
         self.service = None
@@ -81,6 +108,11 @@ class Story:
         self.plant.inject(
             Fault(kind, target, duration=minutes and timedelta(minutes=minutes), **details)
         )
+
+    def behind_our_back(self, action, setpoint_kw=None):
+        """Command the unit as another Modbus master would."""
+        with PlantLink(self.config, self.clock, read_only=False) as link:
+            link.send([Command("chp", action, setpoint_kw)])
 
     def operator(self, *arguments):
         options = ["--config", str(self.folder / rig.SITE_FILE)]

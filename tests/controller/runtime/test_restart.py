@@ -167,3 +167,49 @@ def test_a_shutdown_holds_or_stops_the_units(story, stop_units, state):
     site.run_to(10)
     site.service.daemon.shut_down(stop_units=stop_units)
     assert site.plant.unit("chp").state == state
+
+
+def test_a_state_file_that_cannot_be_written_is_an_alarm_and_stops_nothing(story):
+    site = story(SLOW, price=PRICES)
+    site.run_to(58)
+    (site.folder / "state.json").unlink()
+    (site.folder / "state.json").mkdir()
+    site.run_to(62)
+    assert site.commands() == UNBROKEN[:2]
+    assert "state" in site.alarms
+
+
+def test_dying_after_a_new_slots_setpoint_allows_no_second_ramp_step(story, monkeypatch):
+    site = story({"ramp_up_kw_per_hour": 200})
+    site.run_to(58)
+    send = PlantLink.send
+
+    def cut_short(self, commands):
+        send(self, commands)
+        raise PowerCut
+
+    with monkeypatch.context() as patch, pytest.raises(PowerCut):
+        patch.setattr(PlantLink, "send", cut_short)
+        site.run_to(60)
+    site.down_until(62)
+    site.operator("override", "chp", "on")
+    site.run_to(66)
+    assert site.commands() == [(0, 200), (0, "start"), (60, 400)]
+
+
+FHC = {"name": "fhc", "lookahead_hours": 5}
+
+
+def test_fhc_drops_a_plan_that_was_made_around_a_hold(story):
+    site = story(policy=FHC)
+    site.operator("override", "chp", "off", "--for", "69m")
+    site.run_to(72)
+    assert site.switches() == [(70, "start")]
+
+
+def test_fhc_drops_a_plan_that_an_outage_has_put_out_of_step(story):
+    site = story(price=[0.01, 0.01, 0.01, 0.2], policy=FHC, controller={"heartbeat": False})
+    site.run_to(10)
+    site.down_until(180)
+    site.run_to(182)
+    assert site.switches() == [(180, "start")]

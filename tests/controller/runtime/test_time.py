@@ -98,3 +98,13 @@ def test_the_operator_can_vouch_for_a_clock_that_is_behind_the_history(story):
     assert site.alarms == set()
     assert [site.minute(slot.start) for slot in site.stored("slots")] == [120, 180]
     assert (site.folder / "set-aside-1" / "history.sqlite").exists()
+
+
+def test_a_jump_forward_does_not_turn_a_short_gap_into_the_safe_state(story):
+    site = story(control={"safe_state": "stop"})
+    site.run_to(10)
+    site.fault("dead", "load", minutes=7)
+    site.run_to(14)
+    site.fault("clock_jump", by=timedelta(minutes=40))
+    site.run_to(20)
+    assert site.switches() == [(0, "start")]

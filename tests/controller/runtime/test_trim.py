@@ -10,7 +10,7 @@ def test_a_trim_outranks_the_ramp_and_is_given_back(story):
     site.fault("load_drop", minutes=19, share=0.5)
     site.run_to(100)
     # 400 kW of load and 50 kW of export, less a margin of 0.5% of the fleet.
-    assert site.commands() == [(0, 800), (0, "start"), (72, 445), (90, 800)]
+    assert site.commands() == [(0, 800), (0, "start"), (72, 445), (92, 800)]
     assert [command.kind for command in site.stored("commands")][2:] == ["trim", "schedule"]
 
 
@@ -19,7 +19,7 @@ def test_a_trim_stops_a_unit_that_it_would_take_below_its_minimum(story):
     site.run_to(10)
     site.fault("load_drop", minutes=19, share=0.9)
     site.run_to(58)
-    assert site.commands() == [(0, 800), (0, "start"), (12, 300), (14, "stop")]
+    assert site.commands() == [(0, 800), (0, "start"), (12, 300), (16, "stop")]
     assert site.stored("commands")[-1].kind == "trim"
 
 
@@ -28,7 +28,7 @@ def test_one_low_reading_stops_nothing(story):
     site.run_to(10)
     site.fault("load_drop", minutes=2, share=0.9, at=timedelta(minutes=1))
     site.run_to(30)
-    assert site.commands() == [(0, 800), (0, "start"), (12, 300), (14, 800)]
+    assert site.commands() == [(0, 800), (0, "start"), (12, 300), (16, 800)]
 
 
 def test_the_dearer_unit_gives_way_first(story):
