@@ -28,7 +28,7 @@ def command(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> 
     answer, or a value that `run` needs is missing or suspect.
     """
     from config.loader import load_site
-    from controller.runtime.checkup import check_site
+    from controller.commissioning.checkup import check_site
 
     site = load_site(config)
     with progress("Reading the devices and the prices"):

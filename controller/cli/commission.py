@@ -21,7 +21,7 @@ from controller.cli.clocks import SpeedOption, clock_for
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, tell
 
 if TYPE_CHECKING:
-    from controller.runtime.commissioning_results import Results
+    from controller.commissioning.results import Results
 
 
 def command(
@@ -41,8 +41,8 @@ def command(
     the unit. Exits with 1 if the trial fails or the unit does not match the site file.
     """
     from adapters.modbus.link import PlantLink
-    from controller.runtime.commissioning import Commissioning
-    from controller.runtime.commissioning_results import highest_kw
+    from controller.commissioning.results import highest_kw
+    from controller.commissioning.trial import Commissioning
     from controller.runtime.lock import sole_controller
 
     site = load_site(config)

@@ -7,6 +7,7 @@ import sys
 from importlib.metadata import version
 from typing import Annotated, Any
 
+import structlog
 import typer
 from typer.core import TyperGroup
 
@@ -96,6 +97,7 @@ def _save_memory() -> None:
 def main() -> None:
     _save_memory()
     _reserve_stdout()
+    structlog.configure(logger_factory=structlog.PrintLoggerFactory(sys.stderr))
     try:
         app(prog_name="chase-ems")
     except (InputError, OperationError, OSError) as error:

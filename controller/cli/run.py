@@ -42,14 +42,15 @@ def command(
 
     SIGTERM and Ctrl-C stop it, as `control.on_shutdown` says. SIGHUP reloads the site file.
     """
-    config = _load(config_path, shadow, speed)
+    first = _load(config_path, shadow, speed)
     with (
-        sole_controller(config.storage.state_dir),
-        clock_for(config, speed) as clock,
+        sole_controller(first.storage.state_dir),
+        clock_for(first, speed) as clock,
         catching_signals() as signals,
     ):
         working: SiteConfig | None = None
-        while not signals.terminate:
+        config: SiteConfig | None = first
+        while config is not None:
             configure_logging(clock, config.site.timezone, log_format)
             try:
                 following = _serve(config, config_path, clock, signals, shadow, speed)
@@ -73,8 +74,8 @@ def _load(path: Path, shadow: bool, speed: float) -> SiteConfig:
 
 def _serve(
     config: SiteConfig, path: Path, clock: Clock, signals: Signals, shadow: bool, speed: float
-) -> SiteConfig:
-    """Run until told to stop or reload. Returns the configuration to go on with."""
+) -> SiteConfig | None:
+    """Run until told to stop or reload. Returns the configuration to go on with, if any."""
     following = None
     with assembled(config, clock, shadow=shadow) as service, ExitStack() as page:
         daemon = service.daemon
@@ -82,20 +83,23 @@ def _serve(
         _keep_copy(config, path)
         _log.info("started", site=config.site.name, policy=config.policy.name, shadow=shadow)
         notify("READY=1")
-        while following is None and not signals.terminate:
+        # At least one cycle, so that a SIGTERM during a reload still has its effect on the units.
+        while following is None:
             daemon.act()
             notify("WATCHDOG=1")
+            if signals.terminate:
+                break
             daemon.wait(signals.wake)
             signals.wake.clear()
             if signals.reload:
                 signals.reload = False
                 following = _reloaded(config, path, clock, shadow, speed)
-        stop_units = signals.terminate and config.control.on_shutdown == "stop"
-        if signals.terminate:
+        stop_units = following is None and config.control.on_shutdown == "stop"
+        if following is None:
             notify("STOPPING=1")
             _log.info("stopping", on_shutdown=config.control.on_shutdown)
         daemon.shut_down(stop_units=stop_units)
-    return following or config
+    return following
 
 
 def _reloaded(

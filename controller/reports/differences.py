@@ -22,6 +22,7 @@ SHOWN = 5
 # Below this share of the gap, a difference is not worth an operator's time.
 _LEAST_SHARE = 0.01
 # Times are given to five minutes, about what a start takes.
+_HOLDS_NAMED = 3
 _GRAIN_HOURS = 5 / 60
 
 # By whether the plant ran the unit, and whether both had it on before and after the difference.
@@ -163,10 +164,10 @@ class _Differences:
 
     def _hold(self, name: str, first: int, end: int) -> str:
         since, until = self._stretch.time_at(first), self._stretch.time_at(end)
-        holds = self._report.holds
-        return next(
-            (h.text for h in holds if h.unit == name and h.start < until and h.end > since), ""
+        overlapping = (
+            h for h in self._report.holds if h.unit == name and h.start < until and h.end > since
         )
+        return "; then ".join(list(dict.fromkeys(h.text for h in overlapping))[:_HOLDS_NAMED])
 
     def _difference(
         self,

@@ -108,8 +108,7 @@ class Daemon:
 
     def assume_rested(self, now: datetime) -> None:
         """For a simulated plant that is known to be new: its units are off and free to start."""
-        if self._memory.state.mark is None:
-            self._fleet.assume_rested(now)
+        self._fleet.assume_rested(now)
 
     def _cycle(self, now: datetime, clock_problem: str | None) -> None:
         """Read, predict, decide, write."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 
+import structlog
+
 from adapters.modbus.readings import RunState, UnitReading, Wanted
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
@@ -17,6 +19,9 @@ from controller.scheduling.policy import LONG_AGO_SLOTS, Hold, HoldKind, UnitSta
 
 SAFE_STATE = "the site is in its safe state"
 _DOUBT_LASTS = timedelta(days=1)
+_LONG_REST = timedelta(days=366)
+
+_log = structlog.get_logger(__name__)
 
 
 def patience_s(config: SiteConfig) -> float:
@@ -35,7 +40,12 @@ class Fleet:
         self._slot = timedelta(minutes=config.site.slot_minutes)
         self._patience = timedelta(seconds=patience_s(config))
         self._watching_since: datetime | None = None
-        saved.units = {unit.name: _carried_over(unit, saved) for unit in config.generators}
+        tracks = {unit.name: _carried_over(unit, saved) for unit in config.generators}
+        for name, track in saved.units.items():
+            if track.on and not any(track is kept for kept in tracks.values()):
+                message = f"{name} has left the site file while it was on, and is not stopped"
+                _log.warning("unit_removed", message=message)
+        saved.units = tracks
         devices, sample_s = {each.name: each for each in config.devices}, config.control.sample_s
         self.units = {
             unit.name: Tracker(
@@ -101,8 +111,8 @@ class Fleet:
             unit.track.seen_at = None
 
     def assume_rested(self, now: datetime) -> None:
-        for unit in self:
-            unit.track.since, unit.track.seen_at = now - timedelta(days=366), now
+        for name, unit in self.units.items():
+            unit.track = self._saved.units[name] = Track(since=now - _LONG_REST, seen_at=now)
 
     def kept_alive(self, now: datetime) -> dict[str, Wanted]:
         """Repeats need a fresh state, or they could start a unit that has stopped unseen."""

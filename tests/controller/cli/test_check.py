@@ -4,7 +4,7 @@ import pytest
 import tomli_w
 
 from config.loader import PAPER_SITE
-from controller.runtime.checkup import check_site
+from controller.commissioning.checkup import check_site
 from tests.adapters.modbus.wire import Device, Wire, document, entry, f32, site
 
 POWER = {"address": 10, "type": "f32", "unit": "kW"}

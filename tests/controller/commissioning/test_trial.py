@@ -13,7 +13,7 @@ from adapters.modbus.readings import RunState
 from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.errors import OperationError
 from config.loader import load_site
-from controller.runtime.commissioning import Commissioning
+from controller.commissioning.trial import Commissioning
 from controller.runtime.lock import sole_controller
 from simulators.devices import with_simulated_devices
 from simulators.faults import Fault

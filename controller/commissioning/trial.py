@@ -10,7 +10,7 @@ from adapters.modbus.readings import Action, Command, Good, RunState, Snapshot, 
 from config.errors import OperationError
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
-from controller.runtime.commissioning_results import Results, Trend, highest_kw, levels_kw
+from controller.commissioning.results import Results, Trend, highest_kw, levels_kw
 
 _SAMPLE_S = 1.0
 _BLIND_S = 20.0

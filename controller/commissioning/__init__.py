@@ -1,0 +1,1 @@
+"""Trying a site before the daemon runs it: `check` and `commission`."""
