@@ -93,6 +93,7 @@ def _refuse_if_held_off(site: SiteConfig, unit: GeneratorConfig, clock: Clock) -
 
 def _confirm(unit: GeneratorConfig, most_kw: float, full_run: bool) -> None:
     tell(f"This STARTS {unit.name}, runs it at up to {most_kw:g} kW, and stops it.")
+    tell("Allow a quarter of an hour, with the cool-down. A slow unit takes longer.")
     if unit.min_on_hours and not full_run:
         tell(f"It may run for less than its {unit.min_on_hours:g} h; --full-run prevents that.")
     if unit.min_off_hours:
@@ -124,7 +125,7 @@ def _show(results: "Results") -> None:
     for step in results.steps:
         error = step.measured_kw / step.setpoint_kw - 1
         print(
-            f"  setpoint   {step.setpoint_kw:.5g} kW made {step.measured_kw:.1f} kW ({error:+.1%})"
+            f"  setpoint   {step.setpoint_kw:.5g} kW made {step.measured_kw:.1f} kW ({error:+z.1%})"
         )
     for direction, name in ((1, "up"), (-1, "down")):
         if measured := results.ramp_kw_per_hour(direction):

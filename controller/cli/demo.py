@@ -1,6 +1,7 @@
 """`chase-ems demo`: the real daemon on a simulated plant and a fast clock."""
 
 import math
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -26,6 +27,7 @@ from controller.history.database import DATABASE
 from controller.history.store import History
 from controller.reports.document import days_total
 from controller.reports.text import days_table, render_text
+from controller.reports.wording import counted
 from controller.runtime.lock import sole_controller
 from controller.runtime.logs import configure_logging
 from controller.runtime.memory import state_file
@@ -37,6 +39,10 @@ from simulators.scenario import read_scenario
 _FIRST_DAY = "2026-02-02"
 _DEFAULT_DAYS = 3
 _SERVING_SPEED = 60.0
+_ABOUT_DELTA = (
+    "Δ adds up what running a unit gains or loses.\n"
+    "CHASE starts the unit when Δ reaches 0, and stops it at minus the cost of a start.\n"
+)
 
 
 @with_file_options
@@ -101,6 +107,8 @@ def command(
         stack.callback(service.daemon.shut_down, stop_units=False)
         service.daemon.assume_rested(start)
         url = _serve(stack, config, service) if serve else None
+        if sys.stderr.isatty():
+            tell(f"Running {site.site.name} on a simulated plant. {_ABOUT_DELTA}")
         _run(service, signals, start, end)
         _show(_reports(config, start, end), plant, as_json=as_json)
         if url:
@@ -200,4 +208,5 @@ def _show(reports: Sequence[dict[str, Any]], plant: SimulatedPlant, *, as_json: 
         return
     out = console()
     out.print(render_text(reports[-1]), "", days_table(reports), "", sep="\n")
-    out.print(f"The simulated plant counted {starts} starts and {broken} broken limits.")
+    counts_text = f"{counted(starts, 'start')} and {counted(broken, 'broken limit')}"
+    out.print(f"The simulated plant counted {counts_text}.")

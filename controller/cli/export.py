@@ -32,6 +32,8 @@ def command(
     from controller.history.exporting import history_trace
     from controller.history.store import History
 
+    if output.suffix.lower() in (".toml", ".xlsx", ".xls", ".json", ".sqlite"):
+        raise InputError(f"{output}: the export is CSV; give a name that ends in .csv")
     site_file = load_site(config)
     zone, minutes = site_file.site.timezone, site_file.site.slot_minutes
     since = None if start is None else parse_time(start, zone, "--from")

@@ -33,6 +33,7 @@ def command(
 
     It can be repeated, and never overwrites what the daemon measured.
     """
+    from controller.forecasting.forecaster import Forecaster
     from controller.history.importing import import_trace
     from controller.history.store import History
 
@@ -50,4 +51,9 @@ def command(
     print(f"Read {len(trace):,} slots, {first} to {last}, into {history.path}:")
     for outcome, count in outcomes.items():
         print(f"{count:>9,} {_OUTCOMES[outcome]}")
-    print("A daemon that is running learns from them after a restart.")
+    site = site_file.site
+    read_slots = Forecaster(site.timezone, site.slot_minutes).history_slots
+    if trace.end + read_slots * trace.slot < now:
+        print("They are older than the twelve weeks that the forecasts learn from.")
+    else:
+        print("A daemon that is running learns from them after a reload.")

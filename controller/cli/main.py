@@ -1,6 +1,7 @@
 """The `chase-ems` command. Each subcommand is imported only when it is called."""
 
 import ctypes
+import difflib
 import importlib
 import os
 import sys
@@ -45,6 +46,8 @@ class _LazyCommands(TyperGroup):
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
+            for near in difflib.get_close_matches(cmd_name, COMMANDS, n=1):
+                raise InputError(f'there is no command "{cmd_name}"; did you mean "{near}"?')
             return None
         module = importlib.import_module(f"controller.cli.{COMMANDS[cmd_name]}")
         holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")

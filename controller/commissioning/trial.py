@@ -21,6 +21,7 @@ _STOP_RETRY_S = 5.0
 # Shares of the capacity. More than this above the setpoint is a wrong scale, not an overshoot.
 _RUNAWAY = 0.15
 _EXPORT_TOLERANCE = 0.02
+_ROOM_USED = 0.8
 
 
 class Commissioning:
@@ -45,7 +46,7 @@ class Commissioning:
     def run(self, max_kw: float = math.inf, least_run_s: float = 0.0) -> Results:
         """Raises OperationError, with no start sent, if the unit cannot be tried now."""
         self._await_readiness()
-        most_kw = min(highest_kw(self._config, self._unit), max_kw, self._export_room_kw())
+        most_kw = min(highest_kw(self._config, self._unit), max_kw, self._room_to_plan_kw())
         if most_kw < self._unit.least_kw or most_kw <= 0:
             raise OperationError(
                 f"{self._unit.name} would pass the export limit: there is room for {most_kw:.0f} kW"
@@ -85,11 +86,16 @@ class Commissioning:
         limit_kw, grid = self._config.grid.export_limit_kw, self._snapshot.signals.get("grid")
         return limit_kw + grid.value if limit_kw != "none" and isinstance(grid, Good) else math.inf
 
+    def _room_to_plan_kw(self) -> float:
+        """The load moves during the trial, so some room is left, unless the unit needs it."""
+        room_kw = self._export_room_kw()
+        return min(max(_ROOM_USED * room_kw, self._unit.least_kw), room_kw)
+
     def _exercise(self, levels: list[float], least_run_s: float) -> None:
         until_s = self._clock.monotonic_s() + least_run_s
         self._start()
         for level_kw in levels:
-            self._say(f"Going to {level_kw:g} kW")
+            self._say(f"Going to {level_kw:.0f} kW")
             self._step(level_kw)
         if (left_s := until_s - self._clock.monotonic_s()) > 0:
             self._say(f"Running for another {left_s / 60:.0f} minutes")
@@ -123,7 +129,7 @@ class Commissioning:
                 trend.add(self._clock.monotonic_s() - began_s, power.value)
                 if power.value > ceiling_kw:
                     raise OperationError(
-                        f"it made {power.value:.0f} kW for a setpoint of {level_kw:g} kW: "
+                        f"it made {power.value:.0f} kW for a setpoint of {level_kw:.0f} kW: "
                         "check the unit and scale of its setpoint and its power"
                     )
         self._results.steps.append(trend.step())

@@ -70,6 +70,8 @@ def summary(document: Document) -> str:
     bill = f"{'cost' if actual >= 0 else 'earned'} {money(actual)}"
     outcome = f"{'lost' if saving < 0 else 'saved'} {money(saving) if saving else 'nothing'}"
     sentences = [f"{subject} {bill}, and {outcome} against the baseline of running no unit."]
+    if document["estimated_hours"] > document["hours"] / 2:
+        sentences.insert(0, "Readings are missing for most of it, so these are estimates.")
     if gap > 0:
         causes = document["gap_by_cause"]
         largest = max(causes, key=causes.get)
@@ -123,7 +125,7 @@ def _coverage_notes(document: Document) -> Iterator[str]:
             f"{duration(document['period_hours'])}. The rest has no data, or none yet."
         )
     if estimated := document["estimated_hours"]:
-        yield f"In {duration(estimated)} some or all values are estimates."
+        yield f"Some or all values are estimates for {duration(estimated)}."
 
 
 def _midnight_note(document: Document) -> Iterator[str]:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import datetime, timedelta
 
+import structlog
+
 from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Command, Reading, RunState, WriteResult
 from config.schema import SiteConfig
@@ -17,6 +19,8 @@ from controller.scheduling.policy import Hold, HoldKind, UnitDecision
 _LEAST_CHANGE_KW = 0.01
 _WRITE_TRIES = 3
 _WRITE_PAUSE = timedelta(minutes=10)
+
+_log = structlog.get_logger(__name__)
 
 
 class Executor:
@@ -37,6 +41,7 @@ class Executor:
         if not isinstance(limit_kw := config.grid.export_limit_kw, str):
             self._trim = ExportTrim(limit_kw, fleet.units, config.control.sample_s)
         self._deepest_trims: dict[str, tuple[datetime, Target]] = {}
+        self._told_for: dict[str, datetime] = {}
         self.targets: dict[str, Target] = {}
         self._keep_alive_problems: Mapping[str, str] = {}
 
@@ -62,6 +67,8 @@ class Executor:
             if wish and (unit.state is not RunState.UNKNOWN or wish.forced):
                 target = permitted(wish, unit, slot_hours, now, slots_unsure=slots_unsure)
                 self.targets[unit.config.name] = slewed(target, unit, sample_s)
+                if target.on != wish.on:
+                    self._tell_held_back(unit.config.name, target, record)
         if self._trim is not None:
             self.targets = self._trim.apply(self.targets, astray, grid)
             self._spare_stored_setpoints(record)
@@ -74,6 +81,12 @@ class Executor:
 
     def keep_alive(self, now: datetime) -> None:
         self._keep_alive_problems = self._link.keep_alive(self._fleet.kept_alive(now))
+
+    def _tell_held_back(self, name: str, target: Target, record: DecisionRecord) -> None:
+        """Once a decision, so that the log says why no command follows it."""
+        if self._told_for.get(name) != record.at:
+            self._told_for[name] = record.at
+            _log.info("held_back", message=f"{name}: {target.reason}")
 
     def _spare_stored_setpoints(self, record: DecisionRecord) -> None:
         """A setpoint in EEPROM does not follow the trim back up before the next decision."""

@@ -28,7 +28,9 @@ class Target:
     """A stop that no limit delays."""
 
     def held(self, on: bool, setpoint_kw: float, why: str) -> "Target":
-        return replace(self, on=on, setpoint_kw=setpoint_kw, reason=f"{self.reason}; {why}")
+        return replace(
+            self, on=on, setpoint_kw=setpoint_kw, reason=f"{why}. Planned: {self.reason}"
+        )
 
 
 def permitted(
@@ -58,7 +60,7 @@ def permitted(
     setpoint_kw = min(max(asked_kw, low_kw), high_kw)
     if abs(setpoint_kw - wish.setpoint_kw) <= _ROUNDING_KW:
         return replace(wish, setpoint_kw=setpoint_kw)
-    return wish.held(True, setpoint_kw, f"kept to {setpoint_kw:.0f} kW by its limits")
+    return wish.held(True, setpoint_kw, f"Kept to {setpoint_kw:.0f} kW by its limits")
 
 
 def slewed(target: Target, unit: Tracker, seconds: float) -> Target:
@@ -72,32 +74,36 @@ def slewed(target: Target, unit: Tracker, seconds: float) -> Target:
     if abs(goal_kw - present_kw) <= (step_kw if target.on else _ROUNDING_KW):
         return target
     next_kw = min(max(goal_kw, present_kw - step_kw), present_kw + step_kw)
-    return target.held(True, next_kw, f"slewing to {goal_kw:.0f} kW")
+    return target.held(True, next_kw, f"Slewing to {goal_kw:.0f} kW")
 
 
 def _step_kw(config: GeneratorConfig, seconds: float) -> float:
     return (config.slew_kw_per_minute or 0.0) * seconds / 60
 
 
+def _minutes(span: timedelta) -> str:
+    return f"{math.ceil(span / timedelta(minutes=1))} min"
+
+
 def _against_start(unit: Tracker, now: datetime) -> str | None:
     track = unit.track
     if track.lockout is not None:
-        return f"not started: it is locked out ({track.lockout})"
+        return f"Not started: it is locked out ({track.lockout})"
     if unit.state is not RunState.STOPPED or track.pending is not None:
-        return f"not started while it is {unit.state}"
+        return f"Not started while it is {unit.state}"
     if track.retry_at is not None and now < track.retry_at:
-        return "pausing after a failed start"
-    if track.age(now) + JITTER < timedelta(hours=unit.config.min_off_hours):
-        return "waiting for its minimum rest to pass"
+        return "Pausing after a failed start"
+    if (left := timedelta(hours=unit.config.min_off_hours) - track.age(now)) > JITTER:
+        return f"Stays off for {_minutes(left)} more, to finish its minimum rest"
     return None
 
 
 def _against_stop(unit: Tracker, base_kw: float, stop_step_kw: float, now: datetime) -> str | None:
     config, track = unit.config, unit.track
-    if track.age(now) + JITTER < timedelta(hours=config.min_on_hours):
-        return "waiting for its minimum run to pass"
+    if (left := timedelta(hours=config.min_on_hours) - track.age(now)) > JITTER:
+        return f"Stays on for {_minutes(left)} more, to finish its minimum run"
     if max(base_kw, track.setpoint_kw) > stop_step_kw + _ROUNDING_KW:
-        return "ramping down before it stops"
+        return "Ramping down before it stops"
     if (unit.power_kw or 0.0) > stop_step_kw + _UNLOADED_TOLERANCE * config.capacity_kw:
-        return "not stopped until its measured output has come down"
+        return "Not stopped until its measured output has come down"
     return None

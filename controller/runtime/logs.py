@@ -93,6 +93,12 @@ def _text(_: WrappedLogger, __: str, event: EventDict) -> str:
         setpoint = "" if event["setpoint_kw"] is None else f" {event['setpoint_kw']:g} kW"
         words = f"{event['unit']} {event['action']}{setpoint}, {event['outcome']}. "
         words += event.get("detail") or event["reason"]
+    elif name == "decision":
+        units = ", ".join(f"{unit} {kw:g} kW" for unit, kw in event["on_kw"].items())
+        words = f"{event['cause']}: {'would run' if event.get('shadow') else 'run'} "
+        words += f"{units or 'no unit'}. {event.get('note', '')}"
+    elif name == "cleared":
+        words = f"no longer so: {event['message']}"
     else:
         words = event.get("message") or " ".join(f"{k}={v}" for k, v in event.items())
     line = printable(f"{at} {level:<7} {name:<12} {words}")

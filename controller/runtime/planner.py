@@ -65,7 +65,7 @@ class Planner:
         if not self._is_checked:
             now = (scheduling_site(self._config, start), self._settings, self._shadow)
             if (made.site, made.settings, made.plant is not None) != now:
-                return "the configuration changed"
+                return "the configuration or the mode changed"
             self._is_checked = True
         for unit, was, found in zip(made.site.units, made.state.units, plant, strict=True):
             if _situation(was) != _situation(found):

@@ -82,7 +82,8 @@ class Program:
             return Solution()
         matrix, limits, equal = self._assemble()
         large = len(self.cost) >= _MANY_COLUMNS
-        result = linprog(
+        # The stubs know no sparse matrices.
+        result = linprog(  # type: ignore[call-overload]
             self.cost,
             A_ub=matrix[~equal],
             b_ub=limits[~equal],

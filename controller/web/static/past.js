@@ -83,7 +83,8 @@ function splitIntoPeriods(byMonth) {
     const reported = days.filter((day) => day.date.startsWith(prefix) && day.saving != null);
     return { name: (byMonth ? month : shortDay)(start), reported };
   }).reverse();
-  return all.slice(all.findIndex(({ reported }) => reported.length));
+  // The chart library cannot scale an axis to a single period.
+  return all.slice(Math.min(all.findIndex(({ reported }) => reported.length), all.length - 2));
 }
 
 function showSavings() {
