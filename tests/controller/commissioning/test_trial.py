@@ -165,7 +165,7 @@ def test_the_steps_stay_within_the_export_limit():
     whole["signals"] = {"grid": "grid.power"}
     with rig(site(whole)) as plant:  # The site draws 700 kW.
         results = commission(plant)
-    assert max(step.setpoint_kw for step in results.steps) == pytest.approx(750)
+    assert max(step.setpoint_kw for step in results.steps) == pytest.approx(0.8 * 750)
 
 
 @pytest.fixture

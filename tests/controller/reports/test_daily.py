@@ -123,7 +123,7 @@ def test_outage_and_bridged_slots_are_priced_and_marked(tmp_path):
     assert (document["slots"], document["estimated_hours"]) == (24, 3)
     assert [i for i, mark in enumerate(document["series"]["estimated"]) if mark] == [3, 4, 9]
     assert [gap["priced"] for gap in document["data_gaps"]] == [True, True]
-    assert "In 3 h some or all values are estimates" in notes(document)
+    assert "values are estimates for 3 h" in notes(document)
 
 
 def test_a_day_of_imported_slots_has_no_data_and_no_cost_of_zero(tmp_path):
