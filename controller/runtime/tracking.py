@@ -168,6 +168,7 @@ class Tracker:
         unseen = not self.is_known(now) or (self.restarted and in_control and reading.local)
         if ours and track.running and track.pending is None:
             self._lock_out_if_tripped()
+        was_running = track.on and self.is_known(now)
         if unseen:
             finding = self._adopt(now, "its age is unknown and counts as zero")
         elif track.pending is None:
@@ -177,7 +178,10 @@ class Tracker:
         else:
             finding = self._follow_stop(track.pending, now)
         if track.on:
-            self._follow_setpoint(reading, now, following=self._follows_us(now) and not unseen)
+            following = self._follows_us(now) and not unseen
+            moved = self._follow_setpoint(reading, now, following=following)
+            if moved and not following and not (was_running and self._may_be_our_own(reading)):
+                track.base_kw = track.setpoint_kw
         track.seen_at, track.ours, self.restarted = now, ours, False
         return finding
 
@@ -256,7 +260,7 @@ class Tracker:
     def _is_overdue(self, pending: Pending, now: datetime) -> bool:
         return (now - pending.at).total_seconds() > self.config.start_timeout_s
 
-    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, following: bool) -> None:
+    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, following: bool) -> bool:
         """Take on a setpoint that we did not give, or forgot, so that ours continues from it.
 
         The meter has a say if the unit may not be `following` its register, or if a restart
@@ -278,11 +282,20 @@ class Tracker:
                 if abs(kw - power_kw) <= _METER_TOLERANCE * config.capacity_kw
             )
             found_kw = next(agreeing, power_kw)
-        if found_kw != track.setpoint_kw:
+        if moved := found_kw != track.setpoint_kw:
             self._move_setpoint(min(max(found_kw, config.least_kw), config.capacity_kw), now)
             track.setpoint_unsure = True
-            if not following:
-                track.base_kw = track.setpoint_kw
+        return moved
+
+    def _may_be_our_own(self, reading: UnitReading) -> bool:
+        """Whether the setpoint may be a step of this slot that a crash made us forget."""
+        track, config, register = self.track, self.config, reading.setpoint_kw
+        if isinstance(register, Good) and register.value == track.setpoint_kw:
+            return True
+        step_kw = track.setpoint_kw - track.base_kw
+        ramp = config.ramp_up_kw_per_hour if step_kw > 0 else config.ramp_down_kw_per_hour
+        reach_kw = (ramp or 0.0) * (self._slot / timedelta(hours=1))
+        return abs(step_kw) <= reach_kw + _METER_TOLERANCE * config.capacity_kw
 
 
 def _within(span: timedelta, then: datetime | None, now: datetime) -> bool:

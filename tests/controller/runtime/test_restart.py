@@ -213,3 +213,31 @@ def test_fhc_drops_a_plan_that_an_outage_has_put_out_of_step(story):
     site.down_until(180)
     site.run_to(182)
     assert site.switches() == [(180, "start")]
+
+
+def test_a_step_that_a_kill_made_us_forget_is_not_taken_twice_in_its_slot(story, monkeypatch):
+    site = story({"ramp_up_kw_per_hour": 200})
+    site.run_to(58)
+    send = PlantLink.send
+
+    def cut_short(self, commands):
+        send(self, commands)
+        raise PowerCut
+
+    with monkeypatch.context() as patch, pytest.raises(PowerCut):
+        patch.setattr(PlantLink, "send", cut_short)
+        site.run_to(60)
+    site.down_until(100)  # past the heartbeat's time-out
+    site.run_to(130)
+    assert site.commands() == [(0, 200), (0, "start"), (60, 400), (120, 600)]
+
+
+def test_a_unit_that_a_first_start_finds_running_ramps_on_from_its_output(story):
+    site = story({"ramp_up_kw_per_hour": 200})
+    site.run_to(130)
+    site.kill()
+    for name in ("state.json", "plan.json"):
+        (site.folder / name).unlink()
+    site.down_until(190)
+    site.run_to(200)
+    assert site.commands()[-2:] == [(120, 600), (192, 800)]
