@@ -37,6 +37,9 @@ def command(
     log_format: Annotated[
         LogFormat, typer.Option(help="By default, text on a terminal and JSON elsewhere.")
     ] = "auto",
+    debug: Annotated[
+        bool, typer.Option("--debug", help="Also log each write before it is sent.")
+    ] = False,
 ) -> None:
     """Run the daemon: read the plant, decide, write, and report each day.
 
@@ -51,7 +54,7 @@ def command(
         working: SiteConfig | None = None
         config: SiteConfig | None = first
         while config is not None:
-            configure_logging(clock, config.site.timezone, log_format)
+            configure_logging(clock, config.site.timezone, log_format, debug=debug)
             try:
                 following = _serve(config, config_path, clock, signals, shadow, speed)
                 working, config = config, following

@@ -118,6 +118,7 @@ class _Run:
 
     def _launch(self) -> None:
         arguments = ["run", "--config", str(self._folder / rig.SITE_FILE), "--speed", "inf"]
+        arguments.append("--debug")  # A kill may fall between a trim and its `command` line.
         with (self._folder / _LOG).open("a") as log:
             self._daemon = subprocess.Popen(
                 [sys.executable, "-m", "controller.cli", *arguments], stderr=log

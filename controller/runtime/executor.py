@@ -117,6 +117,9 @@ class Executor:
             # Should we die while writing, the restart then knows the age of what it finds, and
             # where the slot's ramps began.
             self._save_state()
+        for name in dict.fromkeys(command.unit for command in commands):
+            target = self.targets[name]
+            _log.debug("writing", unit=name, kind=target.kind, forced=target.forced)
         failures: dict[str, WriteResult] = {}
         for result in self._link.send(commands):
             self._take_result(result, now)

@@ -89,7 +89,7 @@ class Fleet:
         if slot.end - slot.start < self._slot:
             self.doubt_slots(slot.start)
         for unit in self:
-            unit.track.trimmed_off = False
+            unit.track.trimmed_off = unit.track.base_unsure = False
             unit.track.base_kw = unit.track.setpoint_kw if unit.track.on else 0.0
 
     def doubt_slots(self, now: datetime) -> None:

@@ -38,8 +38,8 @@ def permitted(
 ) -> Target:
     """The nearest thing to the wish that breaks none of the unit's limits.
 
-    Ramps count from the end of the last slot. With `slots_unsure`, that may have been at any time
-    in the last slot's length, so they count from every setpoint in that time.
+    Ramps count from the end of the last slot. Where its time or its setpoint is unsure, they count
+    from every setpoint in the last slot's length of time.
     """
     config, track = unit.config, unit.track
     if not wish.on and (wish.forced or not track.on):
@@ -48,7 +48,8 @@ def permitted(
         return wish.held(False, 0.0, why)
     rise_kw = (config.ramp_up_kw_per_hour or math.inf) * slot_hours
     fall_kw = (config.ramp_down_kw_per_hour or math.inf) * slot_hours
-    bases_kw = [track.base_kw, *(unit.recent_range_kw(now) if slots_unsure and track.on else ())]
+    unsure = track.on and (slots_unsure or track.base_unsure)
+    bases_kw = [track.base_kw, *(unit.recent_range_kw(now) if unsure else ())]
     high_kw = min(max(min(bases_kw) + rise_kw, config.least_kw), config.capacity_kw)
     low_kw = min(max(max(bases_kw) - fall_kw, config.least_kw), config.capacity_kw)
     if low_kw > high_kw:

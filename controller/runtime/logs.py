@@ -35,7 +35,12 @@ class _Stderr(logging.Handler):
 
 
 def configure_logging(
-    clock: Clock, zone: ZoneInfo, form: LogFormat = "auto", *, brief: bool = False
+    clock: Clock,
+    zone: ZoneInfo,
+    form: LogFormat = "auto",
+    *,
+    brief: bool = False,
+    debug: bool = False,
 ) -> None:
     """A `brief` log leaves out decisions and setpoints."""
     as_text = form == "text" or (form == "auto" and sys.stderr.isatty())
@@ -60,7 +65,7 @@ def configure_logging(
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     for package in ("controller", "adapters"):
-        logging.getLogger(package).setLevel(logging.INFO)
+        logging.getLogger(package).setLevel(logging.DEBUG if debug else logging.INFO)
     structlog.configure(
         processors=[
             *([_without_routine] if brief else []),

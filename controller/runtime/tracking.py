@@ -57,6 +57,8 @@ class Track:
     """Its register may hold another setpoint."""
     base_kw: float = 0.0
     """The setpoint at the end of the last slot, from which the ramps count."""
+    base_unsure: bool = False
+    """`base_kw` was taken from the unit within this slot, and may be after a step of ours."""
     replaced: Replaced | None = None
     failed_starts: int = 0
     failed_stops: int = 0
@@ -168,7 +170,7 @@ class Tracker:
         unseen = not self.is_known(now) or (self.restarted and in_control and reading.local)
         if ours and track.running and track.pending is None:
             self._lock_out_if_tripped()
-        was_running = track.on and self.is_known(now)
+        was_on = track.on
         if unseen:
             finding = self._adopt(now, "its age is unknown and counts as zero")
         elif track.pending is None:
@@ -178,10 +180,9 @@ class Tracker:
         else:
             finding = self._follow_stop(track.pending, now)
         if track.on:
-            following = self._follows_us(now) and not unseen
-            moved = self._follow_setpoint(reading, now, following=following)
-            if moved and not following and not (was_running and self._may_be_our_own(reading)):
-                track.base_kw = track.setpoint_kw
+            base_kw = track.base_kw
+            self._follow_setpoint(reading, now, following=self._follows_us(now) and not unseen)
+            track.base_unsure |= was_on and track.base_kw != base_kw
         track.seen_at, track.ours, self.restarted = now, ours, False
         return finding
 
@@ -260,7 +261,7 @@ class Tracker:
     def _is_overdue(self, pending: Pending, now: datetime) -> bool:
         return (now - pending.at).total_seconds() > self.config.start_timeout_s
 
-    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, following: bool) -> bool:
+    def _follow_setpoint(self, reading: UnitReading, now: datetime, *, following: bool) -> None:
         """Take on a setpoint that we did not give, or forgot, so that ours continues from it.
 
         The meter has a say if the unit may not be `following` its register, or if a restart
@@ -282,20 +283,11 @@ class Tracker:
                 if abs(kw - power_kw) <= _METER_TOLERANCE * config.capacity_kw
             )
             found_kw = next(agreeing, power_kw)
-        if moved := found_kw != track.setpoint_kw:
+        if found_kw != track.setpoint_kw:
             self._move_setpoint(min(max(found_kw, config.least_kw), config.capacity_kw), now)
             track.setpoint_unsure = True
-        return moved
-
-    def _may_be_our_own(self, reading: UnitReading) -> bool:
-        """Whether the setpoint may be a step of this slot that a crash made us forget."""
-        track, config, register = self.track, self.config, reading.setpoint_kw
-        if isinstance(register, Good) and register.value == track.setpoint_kw:
-            return True
-        step_kw = track.setpoint_kw - track.base_kw
-        ramp = config.ramp_up_kw_per_hour if step_kw > 0 else config.ramp_down_kw_per_hour
-        reach_kw = (ramp or 0.0) * (self._slot / timedelta(hours=1))
-        return abs(step_kw) <= reach_kw + _METER_TOLERANCE * config.capacity_kw
+            if not following:
+                track.base_kw = track.setpoint_kw
 
 
 def _within(span: timedelta, then: datetime | None, now: datetime) -> bool:

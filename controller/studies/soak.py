@@ -17,6 +17,7 @@ from controller.runtime.overrides import Override, OverrideKind
 _SHARE_WITH_KILLS = 2 / 3
 _LEAST_DAYS_FOR_MEMORY = 20
 _FLAT_MB = 5.0
+_FORCED_STOP = ("override", True)
 _OVERRIDES: tuple[OverrideKind, ...] = ("on", "off", "setpoint", "maintenance")
 
 
@@ -107,8 +108,8 @@ def _read_log(lines: Iterable[str]) -> tuple[set[tuple[str, str]], int]:
     for line in lines:
         event = json.loads(line) if line.startswith("{") and line.endswith("}\n") else {}
         errors += "exception" in event or line.startswith("Traceback")
-        forced = event.get("action") == "stop" and "forced off" in event["reason"]
-        if event.get("event") == "command" and (event["kind"] == "trim" or forced):
+        reason = (event.get("kind"), event.get("forced"))
+        if event.get("event") == "writing" and (reason[0] == "trim" or reason == _FORCED_STOP):
             allowed.add((event["timestamp"], event["unit"]))
     return allowed, errors
 

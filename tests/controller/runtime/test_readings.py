@@ -75,3 +75,13 @@ def test_an_open_or_unknown_breaker_hands_over_and_stops_nothing(story, fault):
     assert site.status.mode == "control"
     assert site.plant.unit("chp").state == "stopped"
     assert site.told("breaker") == ["alarm", "cleared"]
+
+
+@pytest.mark.parametrize(("opens", "minutes"), [(70, 19), (50, 39)])
+def test_ramps_hold_after_an_island_moved_the_unit(story, opens, minutes):
+    site = story({"ramp_up_kw_per_hour": 200}, load=[1000])
+    site.run_to(opens)
+    site.fault("breaker_open", minutes=minutes)
+    site.run_to(118)
+    assert site.status.mode == "control"
+    assert site.plant.unit("chp").setpoint_kw <= 400
