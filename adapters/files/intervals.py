@@ -62,7 +62,7 @@ class Intervals:
         near = self.where(np.arange(first, np.searchsorted(self.start_s, edges[-1]))).known()
         cuts = np.sort(np.concatenate([edges, near.start_s, near.end_s]).clip(edges[0], edges[-1]))
         row = np.searchsorted(near.start_s, cuts[:-1], side="right") - 1
-        inside = (cuts[:-1] < np.append(near.end_s, 0)[row]) & (np.diff(cuts) > 0)
+        inside = (row >= 0) & (cuts[:-1] < np.append(near.end_s, 0)[row]) & (np.diff(cuts) > 0)
         slot, seconds = (cuts[:-1][inside] - start_s) // slot_s, np.diff(cuts)[inside]
         known_s = np.bincount(slot, seconds, slots)
         means = np.bincount(slot, near.values[row[inside]] * (seconds / known_s[slot]), slots)
