@@ -1,6 +1,5 @@
 """The clock for a command that takes `--speed`."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Annotated
@@ -21,8 +20,7 @@ SpeedOption = Annotated[
 @contextmanager
 def clock_for(config: SiteConfig, speed: float) -> Iterator[Clock]:
     """Real time, or else the clock that is shared with a simulated plant, which we then drive."""
-    if math.isnan(speed) or speed <= 0:
-        raise InputError(f"--speed: must be above 0, not {speed:g}")
+    check_speed(speed)
     if speed == 1:
         yield SystemClock()
         return
@@ -30,6 +28,11 @@ def clock_for(config: SiteConfig, speed: float) -> Iterator[Clock]:
     clock = SteppedClock(SystemClock().now(), speed, config.storage.state_dir / CLOCK_FILE)
     with clock.driving():
         yield clock
+
+
+def check_speed(speed: float) -> None:
+    if not speed > 0:  # NaN too
+        raise InputError(f"--speed: must be above 0, not {speed:g}")
 
 
 def check_simulated(config: SiteConfig) -> None:

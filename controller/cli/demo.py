@@ -22,7 +22,7 @@ from config.schema import SiteConfig
 from config.toml import read_toml
 from controller.cli import rig
 from controller.cli.common import JsonOption, PaperConfigOption, console, print_json, progress, tell
-from controller.cli.file_options import load_trace, with_file_options
+from controller.cli.file_options import load_optional_trace, with_file_options
 from controller.history.database import DATABASE
 from controller.history.store import History
 from controller.reports.document import days_total
@@ -79,9 +79,7 @@ def command(
     """
     document = read_toml(config_path or PAPER_SITE)
     site = parse_site(document, config_path or PAPER_SITE)
-    if trace_path is None and files != ReadOptions():
-        raise InputError("the options for reading files need --trace")
-    trace = load_trace(trace_path, site, files) if trace_path else None
+    trace = load_optional_trace(trace_path, site, files)
     start, end = _span(site, trace, trace_path, first, days)
     own_tariff = trace is None and site.grid.price and site.grid.price.price_per_kwh is not None
     until = end + timedelta(days=365 if serve else 10)

@@ -108,6 +108,15 @@ def load_trace(path: Path, config: SiteConfig, files: ReadOptions) -> Trace:
     return trace
 
 
+def load_optional_trace(path: Path | None, config: SiteConfig, files: ReadOptions) -> Trace | None:
+    """For a command whose `--trace` may be left out."""
+    if path is not None:
+        return load_trace(path, config, files)
+    if files != ReadOptions():
+        raise InputError("the options for reading files need --trace")
+    return None
+
+
 def _pairs(option: str, given: list[str] | None, names: tuple[str, ...]) -> dict[str, str]:
     pairs = {}
     for text in given or ():

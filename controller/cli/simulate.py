@@ -22,8 +22,9 @@ from config.errors import InputError
 from config.loader import load_site
 from config.problems import suggestion
 from config.schema import SiteConfig
+from controller.cli.clocks import check_speed
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, tell
-from controller.cli.file_options import load_trace, with_file_options
+from controller.cli.file_options import load_optional_trace, with_file_options
 from simulators.demand import repeat_period
 from simulators.events import Event, Violation
 from simulators.faults import UNIT_FAULTS, Fault
@@ -68,9 +69,7 @@ def command(
     """
     config = load_site(config_path)
     served = _served(config, config_path, only or [], others or [])
-    if trace_path is None and files != ReadOptions():
-        raise InputError("the options for reading files need --trace")
-    trace = load_trace(trace_path, config, files) if trace_path else None
+    trace = load_optional_trace(trace_path, config, files)
     faults = read_scenario(scenario, config) if scenario else []
     clock = _clock(config, speed, first, trace)
     log = _Log(config)
@@ -136,8 +135,7 @@ def _idle_faults(
 
 
 def _clock(config: SiteConfig, speed: float, first: str | None, trace: Trace | None) -> Clock:
-    if not speed > 0:
-        raise InputError(f"--speed: must be above 0, not {speed:g}")
+    check_speed(speed)
     if speed == 1:
         if first:
             raise InputError("--from: needs --speed, since at speed 1 the plant keeps real time")

@@ -1,6 +1,5 @@
 """A simulated plant on a free port, with a stepped clock and a Modbus client."""
 
-import socket
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,16 +13,12 @@ from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
 from config.loader import parse_site
 from config.schema import SiteConfig
+from controller.cli.rig import free_port
 from simulators.devices import with_simulated_devices
 from simulators.plant import SimulatedPlant
 
 START = datetime(2026, 2, 2, tzinfo=UTC)
 UNIT = {"name": "chp", "capacity_kw": 900, "min_kw": 100, "cost_per_kwh": 0.1}
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def document(*units, **tables):

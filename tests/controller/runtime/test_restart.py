@@ -17,6 +17,19 @@ class PowerCut(Exception):
     pass
 
 
+def die_while_writing(site, monkeypatch, minute, written=None):
+    """Run to that minute, and die after that many of its commands, or else after all of them."""
+    send = PlantLink.send
+
+    def cut_short(self, commands):
+        send(self, commands[:written])
+        raise PowerCut
+
+    with monkeypatch.context() as patch, pytest.raises(PowerCut):
+        patch.setattr(PlantLink, "send", cut_short)
+        site.run_to(minute)
+
+
 def edit(site, old, new):
     path = site.folder / "site.toml"
     path.write_text(path.read_text().replace(old, new))
@@ -40,15 +53,7 @@ def test_a_restart_within_the_slot_changes_no_command(story, dies, back):
 def test_dying_in_the_middle_of_a_start_causes_one_start(story, monkeypatch, written):
     site = story(SLOW, price=PRICES)
     site.run_to(58)
-    send = PlantLink.send
-
-    def cut_short(self, commands):
-        send(self, commands[:written])
-        raise PowerCut
-
-    with monkeypatch.context() as patch, pytest.raises(PowerCut):
-        patch.setattr(PlantLink, "send", cut_short)
-        site.run_to(60)
+    die_while_writing(site, monkeypatch, 60, written)
     site.down_until(60)
     site.run_to(250)
     assert site.commands() == UNBROKEN
@@ -182,15 +187,7 @@ def test_a_state_file_that_cannot_be_written_is_an_alarm_and_stops_nothing(story
 def test_dying_after_a_new_slots_setpoint_allows_no_second_ramp_step(story, monkeypatch):
     site = story({"ramp_up_kw_per_hour": 200})
     site.run_to(58)
-    send = PlantLink.send
-
-    def cut_short(self, commands):
-        send(self, commands)
-        raise PowerCut
-
-    with monkeypatch.context() as patch, pytest.raises(PowerCut):
-        patch.setattr(PlantLink, "send", cut_short)
-        site.run_to(60)
+    die_while_writing(site, monkeypatch, 60)
     site.down_until(62)
     site.operator("override", "chp", "on")
     site.run_to(66)
@@ -218,15 +215,7 @@ def test_fhc_drops_a_plan_that_an_outage_has_put_out_of_step(story):
 def test_a_step_that_a_kill_made_us_forget_is_not_taken_twice_in_its_slot(story, monkeypatch):
     site = story({"ramp_up_kw_per_hour": 200})
     site.run_to(58)
-    send = PlantLink.send
-
-    def cut_short(self, commands):
-        send(self, commands)
-        raise PowerCut
-
-    with monkeypatch.context() as patch, pytest.raises(PowerCut):
-        patch.setattr(PlantLink, "send", cut_short)
-        site.run_to(60)
+    die_while_writing(site, monkeypatch, 60)
     site.down_until(100)  # past the heartbeat's time-out
     site.run_to(130)
     assert site.commands() == [(0, 200), (0, "start"), (60, 400), (120, 600)]
