@@ -7,7 +7,7 @@ import typer
 from config.errors import InputError
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
 from controller.cli.operators import daemon_time, load_running_site, unit_named
-from controller.runtime.overrides import CLOCK_KEY, editing_requests
+from controller.runtime.state.overrides import CLOCK_KEY, editing_requests
 
 
 def command(

@@ -43,7 +43,7 @@ def command(
     from adapters.modbus.link import PlantLink
     from controller.commissioning.results import highest_kw
     from controller.commissioning.trial import Commissioning
-    from controller.runtime.lock import sole_controller
+    from controller.runtime.state.lock import sole_controller
 
     site = load_site(config)
     chosen = _ready_unit(site, unit, config)
@@ -84,7 +84,7 @@ def _ready_unit(site: SiteConfig, name: str, path: Path) -> GeneratorConfig:
 
 
 def _refuse_if_held_off(site: SiteConfig, unit: GeneratorConfig, clock: Clock) -> None:
-    from controller.runtime.overrides import read_requests
+    from controller.runtime.state.overrides import read_requests
 
     override = read_requests(site.storage.state_dir).override_of(unit, clock.now())
     if override and override.kind in ("off", "maintenance"):

@@ -28,11 +28,11 @@ from controller.history.store import History
 from controller.reports.document import days_total
 from controller.reports.text import days_table, render_text
 from controller.reports.wording import counted
-from controller.runtime.lock import sole_controller
-from controller.runtime.logs import configure_logging
-from controller.runtime.memory import state_file
-from controller.runtime.process_signals import Signals, catching_signals
+from controller.runtime.process.signals import Signals, catching_signals
 from controller.runtime.service import Service, assembled, set_state_aside
+from controller.runtime.state.lock import sole_controller
+from controller.runtime.state.memory import state_file
+from controller.runtime.supervising.logs import configure_logging
 from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
 

@@ -12,7 +12,7 @@ from config.plant import GeneratorConfig
 from config.schema import SiteConfig
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
 from controller.cli.operators import daemon_time, load_running_site, unit_named
-from controller.runtime.overrides import Override, editing_requests, read_requests
+from controller.runtime.state.overrides import Override, editing_requests, read_requests
 
 _DEFAULT_DURATION = "4h"
 _LONGEST = timedelta(days=366)

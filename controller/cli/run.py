@@ -18,10 +18,10 @@ from controller.cli.clocks import SpeedOption, check_simulated, clock_for
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
 from controller.cli.operators import RUNNING_SITE
 from controller.runtime.daemon import Daemon
-from controller.runtime.lock import sole_controller
-from controller.runtime.logs import LogFormat, configure_logging
-from controller.runtime.process_signals import Signals, catching_signals
+from controller.runtime.process.signals import Signals, catching_signals
 from controller.runtime.service import assembled, check_runnable
+from controller.runtime.state.lock import sole_controller
+from controller.runtime.supervising.logs import LogFormat, configure_logging
 
 _LONGEST_FAST_SAMPLE_S = 120.0
 

@@ -24,7 +24,7 @@ from config.toml import read_toml
 from controller.cli import rig
 from controller.cli.common import JsonOption, PaperConfigOption, print_json, progress
 from controller.history.store import History
-from controller.runtime.overrides import editing_requests
+from controller.runtime.state.overrides import editing_requests
 from controller.studies.soak import Check, Outcome, Step, plan, verdict
 from simulators.events import Event, Violation
 from simulators.faults import random_faults

@@ -10,19 +10,19 @@ from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Good, Snapshot
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord, Sample, SlotRecord
-from controller.runtime.background import Background
-from controller.runtime.continuity import Continuity
-from controller.runtime.executor import Executor
-from controller.runtime.fleet import Fleet, patience_s
-from controller.runtime.journal import Condition, Journal
-from controller.runtime.memory import Memory
-from controller.runtime.overrides import RequestWatcher
-from controller.runtime.planner import INPUTS_ARRIVED, NEW_SLOT, Planner
-from controller.runtime.predictor import Predictor
-from controller.runtime.sampler import Sampler
+from controller.runtime.commanding.executor import Executor
+from controller.runtime.commanding.fleet import Fleet, patience_s
+from controller.runtime.planning.planner import INPUTS_ARRIVED, NEW_SLOT, Planner
+from controller.runtime.planning.predictor import Predictor
+from controller.runtime.process.background import Background
+from controller.runtime.reading.sampler import Sampler
+from controller.runtime.state.continuity import Continuity
+from controller.runtime.state.memory import Memory
+from controller.runtime.state.overrides import RequestWatcher
 from controller.runtime.status import Mode
 from controller.runtime.status_view import StatusView
-from controller.runtime.supervision import Supervisor, from_problems
+from controller.runtime.supervising.journal import Condition, Journal
+from controller.runtime.supervising.supervision import Supervisor, from_problems
 
 _LEAST_WAIT_S = 0.01
 # In real time the loop wakes at least this often, to feed systemd's watchdog.

@@ -16,9 +16,9 @@ from config.loader import unstated_for_writing
 from config.schema import SiteConfig
 from config.wiring import missing_for_reading, missing_for_writing
 from controller.history.database import DATABASE, unused_folder
-from controller.runtime.background import Background
 from controller.runtime.daemon import Daemon
-from controller.runtime.memory import Memory
+from controller.runtime.process.background import Background
+from controller.runtime.state.memory import Memory
 from controller.runtime.status_socket import answering
 
 _log = structlog.get_logger(__name__)

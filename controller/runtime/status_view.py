@@ -9,9 +9,10 @@ from adapters.clock import Clock
 from adapters.modbus.readings import Good, Reading, Snapshot, Stale
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord
-from controller.runtime.executor import Executor
-from controller.runtime.fleet import Fleet
-from controller.runtime.planner import forecast_inputs, policy_for
+from controller.runtime.commanding.executor import Executor
+from controller.runtime.commanding.fleet import Fleet
+from controller.runtime.commanding.tracking import Tracker
+from controller.runtime.planning.planner import forecast_inputs, policy_for
 from controller.runtime.status import (
     Alarm,
     DeviceStatus,
@@ -21,7 +22,6 @@ from controller.runtime.status import (
     Status,
     UnitStatus,
 )
-from controller.runtime.tracking import Tracker
 from controller.scheduling.policy import HoldKind, UnitDecision, UnitState
 
 

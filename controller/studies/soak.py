@@ -11,7 +11,7 @@ from typing import Literal
 
 from config.schema import SiteConfig
 from controller.history.store import History
-from controller.runtime.overrides import Override, OverrideKind
+from controller.runtime.state.overrides import Override, OverrideKind
 
 # The last third has no kills, so that one process lives long enough to show a leak.
 _SHARE_WITH_KILLS = 2 / 3

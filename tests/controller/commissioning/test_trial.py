@@ -14,7 +14,7 @@ from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.errors import OperationError
 from config.loader import load_site
 from controller.commissioning.trial import Commissioning
-from controller.runtime.lock import sole_controller
+from controller.runtime.state.lock import sole_controller
 from simulators.devices import with_simulated_devices
 from simulators.faults import Fault
 from simulators.plant import SimulatedPlant

@@ -5,7 +5,7 @@ import pytest
 from adapters.modbus.link import PlantLink
 from config.errors import OperationError
 from config.loader import load_site
-from controller.runtime.lock import sole_controller
+from controller.runtime.state.lock import sole_controller
 
 SLOW = {"ramp_up_kw_per_hour": 400, "ramp_down_kw_per_hour": 400, "min_on_hours": 3}
 # An hour on at 0.15 gains 30, so the unit starts in the second hour, and is unwanted in the third.

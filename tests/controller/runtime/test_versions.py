@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from controller.runtime.stored import FORMAT_VERSION
+from controller.runtime.state.stored import FORMAT_VERSION
 
 UNITS = (
     {"name": "serviced", "capacity_kw": 1200},

@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from adapters.modbus.readings import Good, Reading
-from controller.runtime.interlock import Target
-from controller.runtime.tracking import Tracker
+from controller.runtime.commanding.interlock import Target
+from controller.runtime.commanding.tracking import Tracker
 
 # A trim aims this share of the fleet's capacity under the limit, so that noise causes no writes.
 _MARGIN = 0.005

@@ -5,14 +5,14 @@ from datetime import datetime, timedelta
 from adapters.clock import Clock
 from adapters.local_time import slot_start
 from config.schema import SiteConfig
-from controller.runtime.averages import OpenSlot
-from controller.runtime.background import Background
-from controller.runtime.fleet import Fleet
-from controller.runtime.journal import Journal
-from controller.runtime.memory import Memory
-from controller.runtime.overrides import CLOCK_KEY, Requests
-from controller.runtime.predictor import Predictor
-from controller.runtime.timeline import Mark, Moment, Timeline
+from controller.runtime.commanding.fleet import Fleet
+from controller.runtime.planning.predictor import Predictor
+from controller.runtime.process.background import Background
+from controller.runtime.reading.averages import OpenSlot
+from controller.runtime.reading.steady_time import Mark, Moment, SteadyTime
+from controller.runtime.state.memory import Memory
+from controller.runtime.state.overrides import CLOCK_KEY, Requests
+from controller.runtime.supervising.journal import Journal
 
 _WORTH_A_NOTICE = timedelta(minutes=1)
 
@@ -33,7 +33,7 @@ class Continuity:
         self._fleet, self._predictor, self._journal = fleet, predictor, journal
         self._resumed = False
         self._rejoin_history()
-        self._timeline = Timeline(clock, memory.state.mark)
+        self._timeline = SteadyTime(clock, memory.state.mark)
 
     def read_time(self, requests: Requests) -> Moment | None:
         """The time, with everything that is dated moved along if it has jumped."""

@@ -40,7 +40,7 @@ class Moment:
     problem: str | None = None
 
 
-class Timeline:
+class SteadyTime:
     def __init__(self, clock: Clock, mark: Mark | None) -> None:
         self._clock = clock
         self.mark = mark

@@ -8,11 +8,11 @@ from adapters.local_time import slot_start
 from adapters.modbus.readings import RunState
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord, SlotRecord
-from controller.runtime.averages import OpenSlot, UnitSpan
-from controller.runtime.fleet import Fleet
-from controller.runtime.interlock import Target
-from controller.runtime.memory import SavedState
-from controller.runtime.predictor import Predictor
+from controller.runtime.commanding.fleet import Fleet
+from controller.runtime.commanding.interlock import Target
+from controller.runtime.planning.predictor import Predictor
+from controller.runtime.reading.averages import OpenSlot, UnitSpan
+from controller.runtime.state.memory import SavedState
 from controller.site import scheduling_site
 
 LONGEST_OUTAGE_FILLED = timedelta(days=400)

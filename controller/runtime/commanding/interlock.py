@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from adapters.modbus.readings import RunState
 from config.plant import GeneratorConfig
 from controller.history.records import CommandKind
-from controller.runtime.tracking import JITTER, Tracker
+from controller.runtime.commanding.tracking import JITTER, Tracker
 
 _ROUNDING_KW = 1e-3
 _UNLOADED_TOLERANCE = 0.1

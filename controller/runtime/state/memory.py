@@ -12,11 +12,17 @@ from pydantic import Field
 
 from config.errors import InputError, OperationError
 from controller.history.records import DecisionRecord, SlotRecord
-from controller.runtime.averages import OpenSlot
+from controller.runtime.commanding.tracking import Track
+from controller.runtime.reading.averages import OpenSlot
+from controller.runtime.reading.steady_time import Mark
+from controller.runtime.state.stored import (
+    FORMAT_VERSION,
+    Content,
+    DamagedFileError,
+    Stored,
+    StoredFile,
+)
 from controller.runtime.status import Alarm
-from controller.runtime.stored import FORMAT_VERSION, Content, DamagedFileError, Stored, StoredFile
-from controller.runtime.timeline import Mark
-from controller.runtime.tracking import Track
 from controller.scheduling.policy import State
 
 

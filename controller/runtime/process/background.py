@@ -15,8 +15,8 @@ from config.schema import SiteConfig
 from controller.history.records import SlotRecord
 from controller.history.store import History
 from controller.history.writer import HistoryWriter
-from controller.runtime.jobs import Jobs
-from controller.runtime.reporting import Reporter
+from controller.runtime.process.jobs import Jobs
+from controller.runtime.process.reporting import Reporter
 
 
 class Background:

@@ -9,11 +9,11 @@ from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Command, Reading, RunState, WriteResult
 from config.schema import SiteConfig
 from controller.history.records import CommandKind, CommandRecord, DecisionRecord
-from controller.runtime.fleet import SAFE_STATE, Fleet
-from controller.runtime.interlock import Target, permitted, slewed
-from controller.runtime.journal import Journal
-from controller.runtime.tracking import Pending, Tracker
-from controller.runtime.trim import ExportTrim
+from controller.runtime.commanding.fleet import SAFE_STATE, Fleet
+from controller.runtime.commanding.interlock import Target, permitted, slewed
+from controller.runtime.commanding.tracking import Pending, Tracker
+from controller.runtime.commanding.trim import ExportTrim
+from controller.runtime.supervising.journal import Journal
 from controller.scheduling.policy import Hold, HoldKind, UnitDecision
 
 _LEAST_CHANGE_KW = 0.01

@@ -9,12 +9,12 @@ import structlog
 from adapters.modbus.readings import RunState, UnitReading, Wanted
 from config.plant import GeneratorConfig
 from config.schema import SiteConfig
-from controller.runtime.averages import OpenSlot
-from controller.runtime.journal import Journal
-from controller.runtime.memory import SavedState
-from controller.runtime.overrides import Requests
+from controller.runtime.commanding.tracking import Finding, Track, Tracker
+from controller.runtime.reading.averages import OpenSlot
+from controller.runtime.state.memory import SavedState
+from controller.runtime.state.overrides import Requests
 from controller.runtime.status import Mode
-from controller.runtime.tracking import Finding, Track, Tracker
+from controller.runtime.supervising.journal import Journal
 from controller.scheduling.policy import LONG_AGO_SLOTS, Hold, HoldKind, UnitState
 
 SAFE_STATE = "the site is in its safe state"

@@ -5,11 +5,11 @@ from datetime import datetime
 
 from adapters.modbus.readings import Good, RunState, Snapshot
 from config.schema import SiteConfig
-from controller.runtime.averages import POWER_SIGNALS
-from controller.runtime.fleet import Fleet, patience_s
-from controller.runtime.journal import Condition
+from controller.runtime.commanding.fleet import Fleet, patience_s
+from controller.runtime.commanding.tracking import Tracker
+from controller.runtime.reading.averages import POWER_SIGNALS
 from controller.runtime.status import Mode
-from controller.runtime.tracking import Tracker
+from controller.runtime.supervising.journal import Condition
 
 # A unit is astray when it is this share of its capacity from its setpoint for this long.
 _ASTRAY_SHARE = 0.1

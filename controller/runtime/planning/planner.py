@@ -9,7 +9,7 @@ import numpy as np
 
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord, ForecastRecord, SlotRecord
-from controller.runtime.memory import Plan
+from controller.runtime.state.memory import Plan
 from controller.scheduling.model import Inputs, Site, net_demand_kw
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import Decision, HoldKind, State, UnitDecision, UnitState

@@ -15,7 +15,7 @@ from pydantic import Field
 from adapters.ownership import as_owner_of
 from config.errors import OperationError
 from config.plant import GeneratorConfig
-from controller.runtime.stored import FORMAT_VERSION, Stored, StoredFile
+from controller.runtime.state.stored import FORMAT_VERSION, Stored, StoredFile
 from controller.scheduling.policy import Hold, HoldKind
 
 CLOCK_KEY = "clock"

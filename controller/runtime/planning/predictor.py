@@ -14,7 +14,7 @@ from config.schema import SiteConfig
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.series import Series
 from controller.history.records import ForecastRecord, SlotRecord
-from controller.runtime.averages import POWER_SIGNALS
+from controller.runtime.reading.averages import POWER_SIGNALS
 from controller.site import policy_settings
 
 SUPPLY_SIGNALS = ("wind", "solar", "battery")

@@ -1,0 +1,1 @@
+"""The process around the loop: its threads, jobs and signals."""

@@ -1,0 +1,1 @@
+"""From polls to slots: the time, samples and their means."""
