@@ -104,3 +104,38 @@ def test_the_installer_changes_nothing_without_a_usable_python(tmp_path):
     result = subprocess.run(SYSTEMD / "install", env=environment, capture_output=True, text=True)
     assert (result.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "Python 3.11 or later" in result.stderr
+
+
+# Stands in for Python, and so for pip: `-m venv FOLDER` makes an environment that does nothing.
+EMPTY_PYTHON = """#!/bin/sh
+[ "$1" = -m ] || exit 0
+mkdir "$3/bin" && ln -s /bin/true "$3/bin/pip" && ln -s /bin/true "$3/bin/chase-ems"
+"""
+# Keeps a copy of what is safely on the disk at each call.
+COPYING_SYNC = """#!/bin/sh
+cp -a "$DESTDIR" "$DISKS/$(ls "$DISKS" | wc -l)"
+"""
+
+
+@needs_systemd
+@needs_root
+def test_the_installer_puts_nothing_in_use_before_it_is_on_the_disk(tmp_path):
+    tools, box, disks = (tmp_path / name for name in ("tools", "box", "disks"))
+    for folder in (tools, box, disks):
+        folder.mkdir()
+    for name, script in {"python": EMPTY_PYTHON, "sync": COPYING_SYNC}.items():
+        (tools / name).write_text(script)
+        (tools / name).chmod(0o755)
+    given = {"DESTDIR": box, "DISKS": disks, "PYTHON": tools / "python"}
+    path = f"PATH={tools}:{os.environ['PATH']}"
+    result = call("env", path, *(f"{k}={v}" for k, v in given.items()), SYSTEMD / "install")
+
+    first, last = sorted(disks.iterdir())
+    unit, whole = Path("etc/systemd/system", DAEMON), (SYSTEMD / DAEMON).read_text()
+    assert (first / f"{unit}.new").read_text() == (last / unit).read_text() == whole
+    assert not (first / unit).exists() and not (first / "opt/chase-ems/current").exists()
+    assert list(first.glob("opt/chase-ems/*/bin/chase-ems"))
+    assert {p.relative_to(last) for p in last.rglob("*")} == {
+        p.relative_to(box) for p in box.rglob("*")
+    }
+    assert re.findall(r"\[(\d)/4]", result.stdout) == ["1", "2", "3", "4"]
