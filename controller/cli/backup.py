@@ -1,5 +1,6 @@
 """`chase-ems backup`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +21,7 @@ def command(
     from controller.history.backup import back_up
 
     state_dir = load_running_site(config).storage.state_dir.resolve()  # under systemd, a link
+    os.umask(0o077)  # The history shows when a site is busy, and when it is empty.
     copies = back_up(state_dir, destination)
     megabytes = sum(copy.stat().st_size for copy in copies) / 1e6
     print(

@@ -47,11 +47,12 @@ def test_a_backup_taken_during_a_write_is_a_whole_state_folder(history, config, 
 
     def records():
         yield slot(1)
-        assert "To restore" in cli("backup", "copies/monday").stdout
+        assert "To restore" in cli("backup", "copies/monday", umask=0o022).stdout
 
     history.add(records())
     copy = tmp_path / "copies/monday"
     assert sorted(path.name for path in copy.iterdir()) == ["history.sqlite", "overrides.json"]
+    assert {path.stat().st_mode & 0o077 for path in (copy, *copy.iterdir())} == {0}
     with History(copy) as restored:
         assert restored.slots(*EVER) == [slot(0)]
 
