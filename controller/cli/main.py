@@ -38,6 +38,7 @@ COMMANDS = {
     "bench": "bench",
     "soak": "soak",
 }
+_FOR_DEVELOPERS = ("bench", "soak")
 
 
 class _LazyCommands(TyperGroup):
@@ -51,10 +52,11 @@ class _LazyCommands(TyperGroup):
             return None
         module = importlib.import_module(f"controller.cli.{COMMANDS[cmd_name]}")
         holder = typer.Typer(add_completion=False, rich_markup_mode="markdown")
+        panel = "For developers" if cmd_name in _FOR_DEVELOPERS else None
         if hasattr(module, "app"):
-            holder.add_typer(module.app, name=cmd_name)
+            holder.add_typer(module.app, name=cmd_name, rich_help_panel=panel)
         else:
-            holder.command(cmd_name)(module.command)
+            holder.command(cmd_name, rich_help_panel=panel)(module.command)
         return typer.main.get_group(holder).commands[cmd_name]
 
 
