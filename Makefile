@@ -36,5 +36,5 @@ $(VENV)/.app: pyproject.toml requirements.lock | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml requirements.lock | $(BIN)/pip
-	$(INSTALL) --editable '.[plots,$*]'
+	$(INSTALL) --editable '.[plots,mqtt,$*]'
 	@touch $@
