@@ -1,6 +1,6 @@
 """What the running daemon shows of itself, to `status` and the status page."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
@@ -34,6 +34,41 @@ class UnitStatus:
     """Why it is out of the policy's hands: an override, a lock-out, local mode."""
     locked_out: bool
     reason: str
+    kind: Literal["generator", "heater"] = "generator"
+    """A heater's capacity and setpoint are heat, and its `power_kw` is zero or negative."""
+    booked: tuple[str, ...] = ()
+    """Overrides that have not begun yet, in words."""
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryStatus:
+    name: str
+    state: str
+    capacity_kwh: float
+    level_kwh: float | None
+    power_kw: float | None
+    """Discharge is positive."""
+    setpoint_kw: float | None
+    hold: str | None
+    locked_out: bool
+    reason: str
+    booked: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class StoreStatus:
+    capacity_kwh: float
+    level_kwh: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class PeakStatus:
+    """The demand charge that binds now."""
+
+    billed_kw: float
+    """The period's highest import so far."""
+    held_kw: float | None
+    """The import that the plan accepts, and the daemon holds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +96,13 @@ class OutlookSlot:
     price_per_kwh: float
     price_published: bool
     units_kw: dict[str, float]
+    grid_kw: float | None = None
+    """Import is positive."""
+    export_price_per_kwh: float | None = None
+    batteries_kw: dict[str, float] = field(default_factory=dict)
+    batteries_kwh: dict[str, float] = field(default_factory=dict)
+    store_kwh: float | None = None
+    """Levels are those at the slot's end."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,3 +125,9 @@ class Status:
     outlook: tuple[OutlookSlot, ...]
     making_progress: bool = True
     """False once sampling or deciding has stalled."""
+    batteries: tuple[BatteryStatus, ...] = ()
+    store: StoreStatus | None = None
+    peak: PeakStatus | None = None
+    output_limit_kw: float | None = None
+    """The cap that the grid operator or the power's buyer has set, while there is one."""
+    export_price_per_kwh: float | None = None
