@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.forecasting.local_days import Timeline
 from controller.forecasting.series import Floats
-from controller.forecasting.timeline import Timeline
 
 _UNUSUAL_SHARE = 0.05
 

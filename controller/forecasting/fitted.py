@@ -3,10 +3,10 @@
 import numpy as np
 
 from controller.forecasting.cleaning import Fences, last_known
+from controller.forecasting.local_days import Timeline
 from controller.forecasting.model import SignalModel
 from controller.forecasting.regression import Prior
 from controller.forecasting.series import Floats
-from controller.forecasting.timeline import Timeline
 from controller.forecasting.weather import weather_response
 
 _ENVELOPE_DAYS = 14

@@ -9,9 +9,9 @@ import numpy as np
 
 from controller.forecasting.cleaning import bridged
 from controller.forecasting.fitted import FittedSignal
+from controller.forecasting.local_days import Timeline
 from controller.forecasting.model import OPEN, WARY
 from controller.forecasting.series import Bools, Floats, Forecast, Interval, Series
-from controller.forecasting.timeline import Timeline
 from controller.forecasting.weather import weather_terms
 
 _FIT_DAYS = 84

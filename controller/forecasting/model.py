@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from controller.forecasting import regression
 from controller.forecasting.cleaning import bridged, last_known, trailing_mean
+from controller.forecasting.local_days import Timeline
 from controller.forecasting.series import Floats
 from controller.forecasting.shape import usual_shapes
-from controller.forecasting.timeline import Timeline
 
 # Weights are fitted at these leads, and interpolated between them.
 _LEAD_HOURS = (1, 2, 3, 6, 12, 18, 24, 48, 168)

@@ -1,6 +1,7 @@
 """What the forecaster reads and what it returns, one value a slot."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Self
 
 import numpy as np
@@ -12,11 +13,14 @@ Bools = NDArray[np.bool_]
 SIGNALS = ("load_kw", "wind_kw", "heat_kw", "price_per_kwh")
 INTERVAL_COVERAGE = 0.8
 """The share of outcomes that an interval is meant to hold."""
+_INTERVAL_DEVIATIONS = 2 * NormalDist().inv_cdf(0.5 + INTERVAL_COVERAGE / 2)
+_UNTRIED_SHARE = 0.1
+"""Until its errors have been seen, a forecast is taken to be off by this share of itself."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Series:
-    """Signals over equal slots. NaN is unknown. `wind_kw` includes sun and battery."""
+    """Signals over equal slots. NaN is unknown. `wind_kw` is all supply that we do not command."""
 
     load_kw: Floats
     wind_kw: Floats
@@ -51,3 +55,20 @@ class Forecast:
     price_per_kwh: Floats
     intervals: dict[str, Interval]
     """By the signal's name, such as `load_kw`."""
+
+    @property
+    def net_spread_kw(self) -> Floats:
+        """By slot, the standard deviation of the error in load less wind."""
+        return np.hypot(self._spread("load_kw"), self._spread("wind_kw"))
+
+    @property
+    def heat_spread_kw(self) -> Floats:
+        return self._spread("heat_kw")
+
+    def _spread(self, name: str) -> Floats:
+        interval = self.intervals[name]
+        seen = (interval.high - interval.low) / _INTERVAL_DEVIATIONS
+        guess = _UNTRIED_SHARE * np.abs(getattr(self, name))
+        # Errors far ahead are the last to be known, and are no smaller than nearer ones.
+        guess = np.fmax(guess, np.fmax.accumulate(seen))
+        return np.asarray(np.nan_to_num(np.where(np.isnan(seen), guess, seen)))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from controller.forecasting.cleaning import bridged, trailing_mean
+from controller.forecasting.local_days import Timeline
 from controller.forecasting.series import Floats
-from controller.forecasting.timeline import Timeline
 
 # The daily shape remembers about nine days, and the weekly one about seven weeks.
 _DAY_KEEP = 0.4
