@@ -19,12 +19,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Say why each unit was on or off in a slot, from what was stored then."""
-    from config.loader import load_site
+    from controller.cli.operators import load_running_site
     from controller.history.store import History
     from controller.reports.choice import chosen_moment
     from controller.reports.explain import explanation, render_explanation
 
-    site = load_site(config)
+    site = load_running_site(config)
     with History(site.storage.state_dir, read_only=True) as history:
         document = explanation(site, history, chosen_moment(history, site.site.timezone, time))
     if as_json:

@@ -28,13 +28,13 @@ def command(
     from adapters.files.output import check_output
     from adapters.files.traces import write_trace
     from adapters.local_time import parse_time
-    from config.loader import load_site
+    from controller.cli.operators import load_running_site
     from controller.history.exporting import history_trace
     from controller.history.store import History
 
     if output.suffix.lower() in (".toml", ".xlsx", ".xls", ".json", ".sqlite"):
         raise InputError(f"{output}: the export is CSV; give a name that ends in .csv")
-    site_file = load_site(config)
+    site_file = load_running_site(config)
     zone, minutes = site_file.site.timezone, site_file.site.slot_minutes
     since = None if start is None else parse_time(start, zone, "--from")
     until = None if end is None else parse_time(end, zone, "--to")

@@ -46,7 +46,7 @@ def command(
 ) -> None:
     """Compare what the plant did with Perfect Dispatch. Default: the last whole day."""
     from adapters.files.output import check_output, write_atomically
-    from config.loader import load_site
+    from controller.cli.operators import load_running_site
     from controller.history.store import History
     from controller.reports.choice import chosen_period
     from controller.reports.csv import render_csv
@@ -57,7 +57,7 @@ def command(
         raise InputError(f"--time-limit: {time_limit:g} is not between 0 and 86400 seconds")
     if csv and html and csv.resolve() == html.resolve():
         raise InputError(f"{csv}: is given for both --csv and --html")
-    site = load_site(config)
+    site = load_running_site(config)
     outputs = [(path, render) for path, render in ((csv, render_csv), (html, render_html)) if path]
     with History(site.storage.state_dir, read_only=True) as history:
         for path, _ in outputs:

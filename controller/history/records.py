@@ -19,7 +19,7 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class UnitSlot:
-    """What a unit did in a slot, as measured."""
+    """What a generator or a heater did in a slot, as measured. A heater's output is heat."""
 
     on_share: float
     """The share of the slot in which it was starting or running."""
@@ -38,6 +38,19 @@ class UnitSlot:
 
 
 @dataclass(frozen=True, slots=True)
+class BatterySlot:
+    """What a battery that we command did in a slot, as measured. Discharge is positive."""
+
+    power_kw: float
+    """Mean over the whole slot."""
+    level_kwh: float | None
+    """At the slot's end."""
+    commanded_kw: float = 0.0
+    hold: Hold | None = None
+    estimated_share: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
 class SlotRecord:
     """A closed slot's averages. A signal that the site does not have is 0."""
 
@@ -52,6 +65,7 @@ class SlotRecord:
     price_per_kwh: float | None
     solar_kw: float | None = 0.0
     battery_kw: float | None = 0.0
+    """Of a battery that is metered, and not ours to command."""
     grid_kw: float | None = None
     estimated: dict[str, float] = field(default_factory=dict)
     """By signal (`load`, `wind`, `solar`, `battery`, `heat`, `price`), the share of the slot that
@@ -61,6 +75,16 @@ class SlotRecord:
     """Nothing was written: `commanded_*` is what the daemon would have done."""
     temperature_c: float | None = None
     wind_speed_m_per_s: float | None = None
+    export_price_per_kwh: float | None = None
+    fuel_price_per_kwh: float | None = None
+    """As a trace has it. The costs that follow from it are in `site`."""
+    store_kwh: float | None = None
+    """The heat store's level at the slot's end."""
+    batteries: dict[str, BatterySlot] = field(default_factory=dict)
+    peak_kw: float | None = None
+    """The highest mean import of the metering intervals that ended in this slot."""
+    output_limit_kw: float | None = None
+    """The lowest outside limit in this slot."""
 
     @property
     def supply_kw(self) -> float | None:
@@ -80,6 +104,7 @@ class ForecastRecord:
     price_per_kwh: tuple[float, ...]
     published_prices: int
     """How many of the prices were known. The rest are forecast."""
+    export_price_per_kwh: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,9 +124,15 @@ class DecisionRecord:
     decision: Decision
     plant: State | None = None
     """In shadow, the real units' states and ages, since `state` is of the imagined ones."""
+    output_limit_kw: float | None = None
+    """The outside limit that it had to keep."""
 
 
-CommandKind = Literal["schedule", "trim", "override", "protection", "shutdown"]
+CommandKind = Literal[
+    "schedule", "trim", "peak", "heat", "limit", "override", "protection", "shutdown"
+]
+"""Within a slot, a `trim` keeps the export limit, `peak` holds the import, `heat` spares a full
+store, and `limit` keeps an outside limit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,10 +152,22 @@ class Event:
     """Something an operator should know of. An alarm and its clearing share a key."""
 
     at: datetime
-    kind: Literal["alarm", "cleared", "override", "notice"]
+    kind: Literal["alarm", "cleared", "override", "notice", "service"]
     key: str
     """Such as `device:meter`, `unit:large1` or `safe_state`."""
     message: str
+    severity: str | None = None
+    cause: str | None = None
+    """The key of the alarm of which this one is a consequence."""
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """A unit's wear since its last service or, if none is recorded, since the first record."""
+
+    serviced_at: datetime | None
+    hours: float
+    starts: int
 
 
 Record = Sample | SlotRecord | DecisionRecord | CommandRecord | Event

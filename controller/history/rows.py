@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, RootModel
 
 from controller.history.records import (
+    BatterySlot,
     CommandRecord,
     DecisionRecord,
     Event,
@@ -37,6 +38,11 @@ _SLOT_VALUES = (
     "grid_kw",
     "temperature_c",
     "wind_speed_m_per_s",
+    "export_price_per_kwh",
+    "fuel_price_per_kwh",
+    "store_kwh",
+    "peak_kw",
+    "output_limit_kw",
 )
 # JSON has no infinity, and "Infinity" in quotes is still JSON to SQLite.
 _PLAIN_JSON = ConfigDict(ser_json_inf_nan="strings")
@@ -58,6 +64,7 @@ class _DecisionBody(BaseModel):
     forecast: ForecastRecord | None
     decision: Decision
     plant: State | None
+    output_limit_kw: float | None = None
 
 
 def to_us(moment: datetime) -> int:
@@ -90,7 +97,9 @@ def slot_row(slot: SlotRecord) -> Row:
     )
 
 
-def slot_from(row: Row, site: str, unit_rows: Sequence[Row]) -> SlotRecord:
+def slot_from(
+    row: Row, site: str, unit_rows: Sequence[Row], battery_rows: Sequence[Row]
+) -> SlotRecord:
     start_us, _, _, origin, shadow, estimated, *values = row
     return SlotRecord(
         start=from_us(start_us),
@@ -99,6 +108,7 @@ def slot_from(row: Row, site: str, unit_rows: Sequence[Row]) -> SlotRecord:
         shadow=bool(shadow),
         estimated=json.loads(estimated),
         units={unit[1]: _unit_from(unit) for unit in unit_rows},
+        batteries={battery[1]: _battery_from(battery) for battery in battery_rows},
         **dict(zip(_SLOT_VALUES, values, strict=True)),
     )
 
@@ -113,14 +123,37 @@ def unit_row(start_us: int, name: str, unit: UnitSlot) -> Row:
         float(unit.commanded_share),
         float(unit.commanded_kw),
         int(unit.commanded_starts),
-        None if unit.hold is None else _dump(_StoredHold.model_construct(unit.hold)),
+        _hold_text(unit.hold),
         float(unit.estimated_share),
     )
 
 
 def _unit_from(row: Row) -> UnitSlot:
-    hold = None if row[8] is None else _StoredHold.model_validate_json(row[8]).root
-    return UnitSlot(row[2], row[3], row[4], row[5], row[6], row[7], hold, row[9])
+    return UnitSlot(row[2], row[3], row[4], row[5], row[6], row[7], _hold_from(row[8]), row[9])
+
+
+def battery_row(start_us: int, name: str, battery: BatterySlot) -> Row:
+    return (
+        start_us,
+        name,
+        float(battery.power_kw),
+        _known(battery.level_kwh),
+        float(battery.commanded_kw),
+        _hold_text(battery.hold),
+        float(battery.estimated_share),
+    )
+
+
+def _battery_from(row: Row) -> BatterySlot:
+    return BatterySlot(row[2], row[3], row[4], _hold_from(row[5]), row[6])
+
+
+def _hold_text(hold: Hold | None) -> str | None:
+    return None if hold is None else _dump(_StoredHold.model_construct(hold))
+
+
+def _hold_from(text: str | None) -> Hold | None:
+    return None if text is None else _StoredHold.model_validate_json(text).root
 
 
 def decision_row(record: DecisionRecord) -> Row:
@@ -153,7 +186,7 @@ def command_from(row: Row) -> CommandRecord:
 
 
 def event_row(event: Event) -> Row:
-    return to_us(event.at), event.kind, event.key, event.message
+    return to_us(event.at), event.kind, event.key, event.message, event.severity, event.cause
 
 
 def event_from(row: Row) -> Event:

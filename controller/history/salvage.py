@@ -20,6 +20,8 @@ UPDATE slots SET origin = 'imported' WHERE origin = 'measured'
     );
 DELETE FROM unit_slots
     WHERE start_us NOT IN (SELECT start_us FROM slots WHERE origin != 'imported');
+DELETE FROM battery_slots
+    WHERE start_us NOT IN (SELECT start_us FROM slots WHERE origin != 'imported');
 """
 
 

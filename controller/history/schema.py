@@ -46,12 +46,29 @@ CREATE VIEW readings AS SELECT at_us, json_extract(name.value, '$[0]') AS kind,
 CREATE TABLE reports (day TEXT PRIMARY KEY, summary TEXT NOT NULL, document BLOB NOT NULL);
 """
 
-STEPS = [_VERSION_1]
+_VERSION_2 = """
+ALTER TABLE slots ADD COLUMN export_price_per_kwh REAL;
+ALTER TABLE slots ADD COLUMN fuel_price_per_kwh REAL;
+ALTER TABLE slots ADD COLUMN store_kwh REAL;
+ALTER TABLE slots ADD COLUMN peak_kw REAL;
+ALTER TABLE slots ADD COLUMN output_limit_kw REAL;
+CREATE TABLE battery_slots (
+    start_us INTEGER NOT NULL, battery TEXT NOT NULL, power_kw REAL NOT NULL, level_kwh REAL,
+    commanded_kw REAL NOT NULL, hold TEXT, estimated_share REAL NOT NULL
+);
+CREATE INDEX battery_slots_by_start ON battery_slots (start_us);
+ALTER TABLE events ADD COLUMN severity TEXT;
+ALTER TABLE events ADD COLUMN cause TEXT;
+CREATE INDEX services ON events (key, at_us) WHERE kind = 'service';
+"""
+
+STEPS = [_VERSION_1, _VERSION_2]
 """Step n takes a file from version n to version n + 1."""
 
 DATED_BY = {
     "slots": "start_us",
     "unit_slots": "start_us",
+    "battery_slots": "start_us",
     "decisions": "at_us",
     "commands": "at_us",
     "events": "at_us",

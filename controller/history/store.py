@@ -4,7 +4,7 @@ import json
 import logging
 import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, tzinfo
 from pathlib import Path
@@ -18,6 +18,7 @@ from controller.history.records import (
     Record,
     Sample,
     SlotRecord,
+    Usage,
 )
 from controller.history.rows import Row, to_us
 
@@ -72,11 +73,12 @@ class History:
     def slots(self, start: datetime, end: datetime) -> list[SlotRecord]:
         with self._reading():
             sites = self._shared("sites")
-            units: defaultdict[int, list[Row]] = defaultdict(list)
-            for row in self._between("unit_slots", "start_us", start, end):
-                units[row[0]].append(row)
-            found = self._between("slots", "start_us", start, end)
-            return self._decoded(found, lambda r: rows.slot_from(r, sites[r[2]], units[r[0]]))
+            units = self._by_slot("unit_slots", start, end)
+            batteries = self._by_slot("battery_slots", start, end)
+            return self._decoded(
+                self._between("slots", "start_us", start, end),
+                lambda row: rows.slot_from(row, sites[row[2]], units[row[0]], batteries[row[0]]),
+            )
 
     def decisions(self, start: datetime, end: datetime) -> list[DecisionRecord]:
         """The decisions for the slots that start in the range."""
@@ -98,6 +100,24 @@ class History:
             layouts = self._shared("layouts")
             found = self._between("samples", "at_us", start, end)
             return self._decoded(found, lambda row: rows.sample_from(row, layouts[row[1]]))
+
+    def since_service(self, names: Sequence[str], until: datetime) -> Usage:
+        """Of the unit that has, or had, those names. The slot of the service counts."""
+        marks, until_us = ",".join("?" * len(names)), to_us(until)
+        with self._reading():
+            (serviced_us,) = self._db.execute(
+                "SELECT max(at_us) FROM events"
+                f" WHERE kind = 'service' AND key IN ({marks}) AND at_us < ?",
+                (*(f"unit:{name}" for name in names), until_us),
+            ).fetchone()
+            since_us = serviced_us or 0
+            hours, starts = self._db.execute(
+                "SELECT total(on_share * (end_us - start_us)) / 3.6e9, total(starts)"
+                " FROM unit_slots JOIN slots USING (start_us)"
+                f" WHERE start_us > ? AND start_us < ? AND end_us > ? AND unit IN ({marks})",
+                (since_us - _LONGEST_SLOT_US, until_us, since_us, *names),
+            ).fetchone()
+        return Usage(serviced_us and rows.from_us(serviced_us), hours, round(starts))
 
     def measured_span(self) -> tuple[datetime, datetime] | None:
         """The first and last start of the slots that are not imported."""
@@ -186,12 +206,20 @@ class History:
             return
         for other_us, origin in overlapped:
             if other_us == start_us or origin != "measured":
-                self._db.execute("DELETE FROM slots WHERE start_us = ?", (other_us,))
-                self._db.execute("DELETE FROM unit_slots WHERE start_us = ?", (other_us,))
+                for table in ("slots", "unit_slots", "battery_slots"):
+                    self._db.execute(f"DELETE FROM {table} WHERE start_us = ?", (other_us,))
         self._share("sites", rows.site_row(slot.site))
         self._put("slots", row)
         for name, unit in slot.units.items():
             self._put("unit_slots", rows.unit_row(start_us, name, unit))
+        for name, battery in slot.batteries.items():
+            self._put("battery_slots", rows.battery_row(start_us, name, battery))
+
+    def _by_slot(self, table: str, start: datetime, end: datetime) -> dict[int, list[Row]]:
+        found = defaultdict(list)
+        for row in self._between(table, "start_us", start, end):
+            found[row[0]].append(row)
+        return found
 
     def _put(self, table: str, row: Row) -> None:
         self._db.execute(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(row))})", row)

@@ -12,7 +12,7 @@ from controller.reports import verdict
 from controller.reports.comparison import Comparison, Report
 from controller.reports.differences import costliest_hours
 from controller.reports.series import series, unit_totals
-from controller.reports.wording import CAUSES, Document
+from controller.reports.wording import CAUSES, Document, cents
 from controller.scheduling.cost import Breaches, Costs, breaches
 
 VERSION = 1
@@ -83,7 +83,7 @@ def days_total(days: Sequence[Document]) -> Document | None:
     days = [day for day in days if day["slots"]]
     if not days:
         return None
-    sums = {name: _cents(sum(day[f"{name}_cost"] for day in days)) for name in SCHEDULES}
+    sums = {name: cents(sum(day[f"{name}_cost"] for day in days)) for name in SCHEDULES}
     turnover = sum(abs(day["baseline_cost"]) for day in days)
     totals = verdict.Totals(sums["actual"], sums["perfect"], sums["baseline"], turnover)
     return {"first_date": days[0]["date"], "days": len(days), **_figures(totals)}
@@ -92,15 +92,15 @@ def days_total(days: Sequence[Document]) -> Document | None:
 def _add_figures(document: Document, report: Report) -> None:
     parts = report.comparisons
     costs = {name: _cost_split([part.costs[name] for part in parts]) for name in SCHEDULES}
-    actual, perfect, baseline = (_cents(sum(costs[name].values())) for name in SCHEDULES)
+    actual, perfect, baseline = (cents(sum(costs[name].values())) for name in SCHEDULES)
     solver = _solver(parts, perfect)
     unproven = perfect - solver["lower_bound"] if solver["timed_out"] else 0.0
     turnover = sum(float(np.abs(part.costs["baseline"].total).sum()) for part in parts)
-    totals = verdict.Totals(actual, perfect, baseline, _cents(turnover), unproven)
+    totals = verdict.Totals(actual, perfect, baseline, cents(turnover), unproven)
     document.update(_figures(totals), costs=costs, solver=solver)
 
-    causes = {name: _cents(cost) for name, cost in asdict(report.causes).items()}
-    causes["deciding_online"] = _cents(document["gap"] - sum(causes.values()))
+    causes = {name: cents(cost) for name, cost in asdict(report.causes).items()}
+    causes["deciding_online"] = cents(document["gap"] - sum(causes.values()))
     document["gap_by_cause"] = {name: causes[name] for name in CAUSES}
     document["breaches_kwh"] = _breaches(parts)
     if document["gap"] > 0:
@@ -117,9 +117,9 @@ def _figures(totals: verdict.Totals) -> Document:
         "baseline_cost": totals.baseline,
         "ratio": totals.ratio,
         "captured_share": totals.captured_share,
-        "saving": _cents(totals.baseline - totals.actual),
-        "perfect_saving": _cents(totals.baseline - totals.perfect),
-        "gap": _cents(totals.actual - totals.perfect),
+        "saving": cents(totals.baseline - totals.actual),
+        "perfect_saving": cents(totals.baseline - totals.perfect),
+        "gap": cents(totals.actual - totals.perfect),
     }
 
 
@@ -129,15 +129,15 @@ def _cost_split(costs: Sequence[Costs]) -> dict[str, float]:
         kind.name: sum(float(getattr(part, kind.name).sum()) for part in costs)
         for kind in fields(Costs)
     }
-    split = {kind: _cents(cost) for kind, cost in exact.items()}
+    split = {kind: cents(cost) for kind, cost in exact.items()}
     largest = max(split, key=lambda kind: abs(split[kind]))
-    split[largest] = _cents(split[largest] + _cents(sum(exact.values())) - sum(split.values()))
+    split[largest] = cents(split[largest] + cents(sum(exact.values())) - sum(split.values()))
     return split
 
 
 def _solver(parts: Sequence[Comparison], perfect_cost: float) -> Document:
     return {
-        "lower_bound": min(_cents(sum(part.dispatch.lower_bound for part in parts)), perfect_cost),
+        "lower_bound": min(cents(sum(part.dispatch.lower_bound for part in parts)), perfect_cost),
         "timed_out": any(part.dispatch.timed_out for part in parts),
         "solves": len(parts),
     }
@@ -165,12 +165,12 @@ def _shadow(report: Report, hours: Sequence[float]) -> Document | None:
     if (shadow := report.shadow) is None:
         return None
     actual = np.concatenate([part.costs["actual"].total for part in report.comparisons])
-    plant, controller = (_cents(float(cost @ shadow.within)) for cost in (actual, shadow.cost))
+    plant, controller = (cents(float(cost @ shadow.within)) for cost in (actual, shadow.cost))
     return {
         "hours": float(shadow.within @ np.array(hours)),
         "plant_cost": plant,
         "controller_cost": controller,
-        "would_have_saved": _cents(plant - controller),
+        "would_have_saved": cents(plant - controller),
     }
 
 
@@ -192,7 +192,3 @@ def plain(item: Any, zone: ZoneInfo, digits: int = 2) -> Document:
 
     keys = {"start": "from", "end": "to"}
     return {keys.get(name, name): converted(value) for name, value in asdict(item).items()}
-
-
-def _cents(money: float) -> float:
-    return round(money, 2) + 0.0

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from controller.reports import tables
 from controller.reports.plots import plots, unit_strips
-from controller.reports.timeline import SIDE, Timeline
+from controller.reports.time_axis import SIDE, TimeAxis
 from controller.reports.wording import Document, title
 
 
@@ -22,16 +22,16 @@ def render_html(document: Document) -> str:
 
 
 def _comparison(document: Document) -> dict[str, object]:
-    timeline = Timeline(document)
-    strips, other_units = unit_strips(document, timeline)
+    axis = TimeAxis(document)
+    strips, other_units = unit_strips(document, axis)
     return {
         "actual": tables.actual_label(document),
         "figures": tables.figures(document),
         "causes": tables.causes_table(document),
         "side": SIDE,
-        "ticks": timeline.ticks(),
-        "estimated": timeline.bands(timeline.means(document["series"]["estimated"]) > 0),
-        "plots": plots(document, timeline),
+        "ticks": axis.ticks(),
+        "estimated": axis.bands(axis.means(document["series"]["estimated"]) > 0),
+        "plots": plots(document, axis),
         "strips": strips,
         "other_units": other_units,
     }

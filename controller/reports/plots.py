@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.reports.tables import actual_label
-from controller.reports.timeline import SIDE, Tick, Timeline
+from controller.reports.time_axis import SIDE, Tick, TimeAxis
 from controller.reports.wording import Document, counted, number
 from controller.scheduling.model import Floats, net_demand_kw
 
@@ -70,18 +70,18 @@ class _Scale:
         ]
 
 
-def plots(document: Document, timeline: Timeline) -> list[Plot]:
+def plots(document: Document, axis: TimeAxis) -> list[Plot]:
     series, currency, actual = document["series"], document["currency"], actual_label(document)
-    mean = ", daily mean" if timeline.by_day else ""
+    mean = ", daily mean" if axis.by_day else ""
 
     def stepped(title: str, *marks: tuple[str, str, Floats], low: bool = False) -> Plot:
-        values = [timeline.means(by_slot) for _, _, by_slot in marks]
+        values = [axis.means(by_slot) for _, _, by_slot in marks]
         scale = _Scale(values, 3 if low else 5)
         drawn = [
             Mark(
                 label,
                 style,
-                timeline.steps(scale.heights(each), scale.zero if "area" in style else None),
+                axis.steps(scale.heights(each), scale.zero if "area" in style else None),
             )
             for (label, style, _), each in zip(marks, values, strict=True)
         ]
@@ -111,21 +111,21 @@ def plots(document: Document, timeline: Timeline) -> list[Plot]:
         demand = ("Demand", "area demand", heat_kw)
         recovered = ("Met by the units", "area actual soft", heat_kw - series["boiler_kw"])
         found.append(stepped("Heat, kW", demand, recovered, low=True))
-    return [*found, _saving(document, timeline)]
+    return [*found, _saving(document, axis)]
 
 
-def _saving(document: Document, timeline: Timeline) -> Plot:
+def _saving(document: Document, axis: TimeAxis) -> Plot:
     series = document["series"]
     labels = {"actual": actual_label(document), "perfect": "PD"}
     if document["shadow"]:
         labels["controller"] = _IN_SHADOW
     saved = {
-        name: timeline.running_sum(np.subtract(series["baseline_cost"], series[f"{name}_cost"]))
+        name: axis.running_sum(np.subtract(series["baseline_cost"], series[f"{name}_cost"]))
         for name in labels
     }
     scale = _Scale(list(saved.values()), 4)
     marks = [
-        Mark(label, f"line {name}", timeline.curve(scale.zero, scale.heights(saved[name])))
+        Mark(label, f"line {name}", axis.curve(scale.zero, scale.heights(saved[name])))
         for name, label in labels.items()
     ]
     return Plot(
@@ -133,7 +133,7 @@ def _saving(document: Document, timeline: Timeline) -> Plot:
     )
 
 
-def unit_strips(document: Document, timeline: Timeline) -> tuple[list[UnitStrips], str]:
+def unit_strips(document: Document, axis: TimeAxis) -> tuple[list[UnitStrips], str]:
     """The units that ran, or those that differ most from PD, and a sentence on the rest."""
     units = document["series"]["units"]
     capacity_kw = {unit["name"]: unit["capacity_kw"] for unit in document["units"]}
@@ -142,11 +142,11 @@ def unit_strips(document: Document, timeline: Timeline) -> tuple[list[UnitStrips
     chosen = {unit["name"] for unit in differing[:MOST_UNITS]}
 
     def strip(unit: Document, prefix: str) -> list[str]:
-        load = timeline.means(unit[f"{prefix}kw"]) / capacity_kw[unit["name"]]
+        load = axis.means(unit[f"{prefix}kw"]) / capacity_kw[unit["name"]]
         shade = np.clip(np.ceil(load * SHADES - 0.05), 1, SHADES)
         # The seconds that a stop takes are no run.
-        on = timeline.means(unit[f"{prefix}on"]) > 0.04
-        return [timeline.bands(on & (shade == each + 1)) for each in range(SHADES)]
+        on = axis.means(unit[f"{prefix}on"]) > 0.04
+        return [axis.bands(on & (shade == each + 1)) for each in range(SHADES)]
 
     strips = [
         UnitStrips(unit["name"], strip(unit, ""), strip(unit, "perfect_"))

@@ -6,9 +6,9 @@ from datetime import datetime
 from itertools import groupby
 
 from controller.reports.wording import (
-    CAUSES,
     Document,
     amount,
+    cause_labels,
     clock,
     clock_span,
     counted,
@@ -65,11 +65,7 @@ def figures(document: Document) -> list[tuple[str, str]]:
 
 
 def causes_table(document: Document) -> Table:
-    labels, causes = dict(CAUSES), document["gap_by_cause"]
-    if document["shadow"]:
-        labels["not_following_commands"] = "Plant not under our control (shadow)"
-    if document["kind"] == "backtest":
-        del labels["not_following_commands"], labels["unavailable_and_overrides"]
+    labels, causes = cause_labels(document), document["gap_by_cause"]
     rows = [(label, number(causes[cause], 2)) for cause, label in labels.items()]
     return Table(
         "Where the gap to PD came from",

@@ -16,6 +16,25 @@ CAUSES = {
 _NAMES_SHOWN = 4
 
 
+def in_shadow(document: Document) -> bool:
+    """Whether the controller wrote nothing for most of the period."""
+    return bool(document["shadow"]) and document["shadow"]["hours"] > document["hours"] / 2
+
+
+def cause_labels(document: Document) -> dict[str, str]:
+    """The names of that report's causes. In shadow, the plant was given no command to follow."""
+    labels = {cause: CAUSES[cause] for cause in document["gap_by_cause"] or CAUSES}
+    if document["shadow"]:
+        labels["not_following_commands"] = "What the controller would have saved"
+    if document["kind"] == "backtest":
+        del labels["not_following_commands"], labels["unavailable_and_overrides"]
+    return labels
+
+
+def cents(money: float) -> float:
+    return round(money, 2) + 0.0
+
+
 def number(value: float | None, digits: int = 0) -> str:
     return UNDEFINED if value is None else f"{round(value, digits) + 0.0:,.{digits}f}"
 

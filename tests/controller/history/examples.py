@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from controller.history.records import (
+    BatterySlot,
     CommandRecord,
     DecisionRecord,
     Event,
@@ -99,6 +100,24 @@ RECORDS = {
     "commands": [COMMAND, replace(COMMAND, action="stop", setpoint_kw=None)],
     "events": [EVENT],
     "samples": [sample()],
+}
+PLANT_SLOT = slot(
+    3,
+    export_price_per_kwh=-0.02,
+    fuel_price_per_kwh=0.045,
+    store_kwh=1234.5,
+    batteries={ODD_NAME: BatterySlot(-250.5, 800.25, -260.0, HOLD, 0.5), "b": BatterySlot(0, None)},
+    peak_kw=231.5,
+    output_limit_kw=300.0,
+)
+PLANT_FORECAST = ForecastRecord((800.1,), (140.3,), (700.0,), (0.1,), 1, (0.05,))
+ADDED_IN_2 = {
+    "slots": [PLANT_SLOT],
+    "decisions": [decision(3, forecast=PLANT_FORECAST, output_limit_kw=300.0)],
+    "events": [
+        Event(START + HOUR, "alarm", "signal:heat", "no heat", "warning", "device:meter"),
+        Event(START + HOUR, "service", "unit:chp", "oil changed"),
+    ],
 }
 REPORT = {
     "date": "2026-02-05",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from config.errors import InputError, OperationError
-from controller.history.records import SlotRecord, UnitSlot
+from controller.history.records import BatterySlot, Event, SlotRecord, UnitSlot, Usage
 from controller.history.store import History
 from controller.scheduling.policy import Decision, UnitDecision
 from tests.controller.history.examples import (
@@ -205,9 +205,23 @@ def test_samples_can_be_queried_by_name(history):
 
 @pytest.mark.parametrize(
     ("table", "record", "elsewhere"),
-    [("slots", SlotRecord, {"start", "site", "units"}), ("unit_slots", UnitSlot, set())],
+    [
+        ("slots", SlotRecord, {"start", "site", "units", "batteries"}),
+        ("unit_slots", UnitSlot, set()),
+        ("battery_slots", BatterySlot, set()),
+    ],
 )
 def test_every_field_of_a_slot_has_its_column(history, table, record, elsewhere):
     with closing(sqlite3.connect(history.path)) as plain:
         columns = {column[0] for column in plain.execute(f"SELECT * FROM {table}").description}
     assert {field.name for field in fields(record)} - columns == elsewhere
+
+
+def test_hours_and_starts_count_from_the_last_service_under_any_of_a_units_names(history):
+    history.add(slot(hour, minutes=30) for hour in range(4))
+    end = START + 4 * HOUR
+    assert history.since_service(["chp"], end) == Usage(None, pytest.approx(4 * 0.485), 4)
+    history.add(Event(START + hour * HOUR, "service", "unit:chp", "oil") for hour in (1, 2, 9))
+    history.add([Event(START + 3 * HOUR, "alarm", "unit:chp", "tripped")])
+    since = Usage(START + 2 * HOUR, pytest.approx(2 * 0.485), 2)
+    assert history.since_service(["renamed", "chp"], end) == since

@@ -1,6 +1,6 @@
 """What any release stored must open, whole, in this one.
 
-versions/N.sqlite holds `examples.RECORDS` and a demo's report of 3 February 2026, as schema
+versions/N.sqlite holds the examples' records and a report of 3 February 2026, as schema
 version N wrote them. Never change those files: add one for each new version.
 """
 
@@ -21,9 +21,11 @@ from controller.history.writer import HistoryWriter
 from controller.reports.csv import render_csv
 from controller.reports.html import render_html
 from controller.reports.text import render_text
-from tests.controller.history.examples import EVER, RECORDS, slot
+from tests.controller.history.examples import ADDED_IN_2, EVER, RECORDS, slot
 
 VERSIONS = range(1, schema.current_version() + 1)
+WIDENED = {kind: records + ADDED_IN_2.get(kind, []) for kind, records in RECORDS.items()}
+HELD = {1: RECORDS, 2: WIDENED}
 NEXT_STEP = "CREATE TABLE notes (text TEXT)"
 
 
@@ -46,7 +48,7 @@ def contents(history):
 def test_a_file_of_each_release_opens_whole(tmp_path, version, read_only):
     released(version, tmp_path)
     with History(tmp_path, read_only=read_only) as history:
-        assert contents(history) == RECORDS
+        assert contents(history) == HELD[version]
         report = history.report(date(2026, 2, 3))
         assert history.last_summary()["actual_cost"] == report["actual_cost"]
     Console(file=(text := io.StringIO())).print(render_text(report))
@@ -61,6 +63,13 @@ def test_a_migrated_file_has_the_tables_of_a_new_one(tmp_path, version):
     tables = "SELECT name, sql FROM sqlite_master ORDER BY name"
     with History(tmp_path) as old, History(tmp_path / "new") as new:
         assert query(old.path, tables) == query(new.path, tables)
+
+
+def test_a_migrated_file_takes_the_new_records(tmp_path):
+    released(1, tmp_path)
+    with History(tmp_path) as history:
+        history.add(record for records in ADDED_IN_2.values() for record in records)
+        assert contents(history) == WIDENED
 
 
 def test_a_migration_first_keeps_a_copy(tmp_path, monkeypatch):

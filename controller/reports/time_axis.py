@@ -24,7 +24,7 @@ class Tick:
     label: str
 
 
-class Timeline:
+class TimeAxis:
     """One step for each slot, or for each day if there are too many slots to tell apart."""
 
     def __init__(self, document: Document) -> None:
