@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
-Limit = Literal["capacity", "min_kw", "min_on", "min_off", "ramp_up", "ramp_down"]
+Limit = Literal[
+    "capacity", "min_kw", "min_on", "min_off", "ramp_up", "ramp_down", "forbidden_start"
+]
 EventKind = Literal[
     "start",
     "stop",
@@ -14,6 +16,9 @@ EventKind = Literal[
     "start_failed",
     "local",
     "remote",
+    "key",
+    "button",
+    "unpreventable_start",
     "fault",
     "fault_over",
 ]
@@ -21,7 +26,7 @@ EventKind = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Violation:
-    """A command that would break one of a unit's limits."""
+    """A command that would break one of a unit's limits, or a start against the operator."""
 
     at: datetime
     unit: str

@@ -22,7 +22,18 @@ DeviceFault = Literal[
     "write_refused",
     "write_lost",
 ]
-UnitFault = Literal["failed_start", "trip", "local_mode", "ignores_setpoint"]
+UnitFault = Literal[
+    "failed_start",
+    "trip",
+    "local_mode",
+    "ignores_setpoint",
+    "key_off",
+    "manual_run",
+    "mains_failure",
+    "no_sync",
+    "stuck",
+    "slow_engine",
+]
 ClockFault = Literal["clock_jump", "clock_1970"]
 FaultKind = Literal[DeviceFault, UnitFault, "breaker_open", "load_drop", ClockFault]
 
@@ -47,7 +58,8 @@ class Fault:
     code: int = 4
     """For `exception` and `write_refused`, the Modbus exception code."""
     share: float = 0.5
-    """For `load_drop`, the share of the load that is lost."""
+    """For `load_drop`, the share of the load that is lost. For `stuck`, the share of its
+    capacity that the unit still reaches."""
     by: timedelta = timedelta(hours=1)
     """For `clock_jump`, how far the wall clock is ahead."""
 

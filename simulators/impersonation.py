@@ -1,7 +1,7 @@
 """One device of the site file, played from its register map alone."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 
 from adapters.modbus.codec import decode_setpoint, encode_setpoint
@@ -59,6 +59,7 @@ class Device:
         self._shown: dict[str, tuple[Words, float]] = {}
         self._encoded: dict[str, tuple[tuple[float, int], Words]] = {}
         self._last_beat: int | None = None
+        self._requested = False
         self._steady_s = config.frozen_after_s / 2
         watched = config.frozen_after_s and not config.states and "alive" not in points
         self._flickering = {name for name in points if watched and points[name].base_unit == "kW"}
@@ -83,12 +84,25 @@ class Device:
             return
         if fault in (None, "frozen"):
             words = self._live_words(name, point)
+            if self._generator and name == "state" and not fault:
+                note_poll(self._generator, self.faults)
         else:
             words = spoilt_words(point, str(fault))
         if point.partial:
             others = table[point.address] & ~point.field_mask
             words = words | {point.address: words[point.address] | others}
         table.update(words)
+
+    def show_request(self, table_name: str, table: Words) -> None:
+        """The start register is a level, which the panel sets too."""
+        generator, start, stop = self._generator, self.config.start, self.config.stop
+        if not generator or not start or not stop or generator.requested == self._requested:
+            return
+        switch = start if generator.requested else stop
+        if switch.table == table_name and start.addresses == stop.addresses and switch.read_back:
+            self._requested = generator.requested
+            for at, word in zip(switch.addresses, switch.reply or switch.words, strict=False):
+                table[at] = word | (table[at] & ~switch.field_mask)
 
     def obey(self, table_name: str, held: Words, written: Words) -> Words:
         """Act on a write. Returns the words that will read differently from how they came."""
@@ -108,6 +122,7 @@ class Device:
             reads_as |= _set_output(generator, setpoint, written)
         if switches := {key: each for key, each in touched.items() if isinstance(each, Switch)}:
             reads_as |= _switch(generator, switches, held, written)
+            self._requested = generator.requested
         return reads_as
 
     def _live_words(self, name: str, point: Point) -> Words:
@@ -159,6 +174,13 @@ class Device:
         )
 
 
+def note_poll(generator: Generator, faults: Sequence[Fault]) -> None:
+    """Tell the referee that the unit's state was read, unless the reply is of no use."""
+    kinds = {fault.kind for fault in faults}
+    if not kinds & {"late", "short", *VALUE_FAULTS}:
+        generator.referee.polled(writable=not kinds & {"write_refused", "write_lost"})
+
+
 def _idle_value(point: Point) -> float:
     if point.min is not None and point.max is not None and point.base_unit != "kW":
         return (point.min + point.max) / 2
@@ -197,8 +219,7 @@ def _switch(
             raise RefusedError(Code.ILLEGAL_VALUE)
         return {}
     key = "stop" if "stop" in asked else "start"
-    if not (generator.stop() if key == "stop" else generator.start()):
-        raise RefusedError(Code.DEVICE_FAILURE)
+    generator.request(key == "start")
     switch = switches[key]
     if switch.reply:
         return dict(zip(switch.addresses, switch.reply, strict=False))

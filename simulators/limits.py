@@ -1,27 +1,33 @@
-"""The referee: holds each command to a unit against the unit's limits."""
+"""The referee: holds each command to a unit against its limits and its operator's word."""
 
 import math
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Literal
 
 from config.plant import GeneratorConfig
 from config.registers import Setpoint
-from simulators.events import Limit, Violation
+from simulators.events import Event, Limit, Violation
 
 _TIME_TOLERANCE_S = 60.0
 # A controller on another machine may reach the hour a little before we do.
 _CLOCK_SKEW_S = 2.0
 
+Order = Literal["maintenance", "off"]
+
 
 class Referee:
-    """Ramps bound each setpoint against the last one of the slot before, not the last one sent."""
+    """Ramps bound each setpoint against the last one of the slot before, not the last one sent.
+
+    It blames a Modbus master only for what the master could know and prevent: see `polled`.
+    """
 
     def __init__(
         self,
         unit: GeneratorConfig,
         slot_s: float,
         register: Setpoint | None,
-        report: Callable[[Violation], None],
+        report: Callable[[Event | Violation], None],
     ):
         self._unit = unit
         self._slot_s = slot_s
@@ -37,6 +43,36 @@ class Referee:
         # The setpoint now, and at the end of the slot before. None is off.
         self._level_kw: float | None = None
         self._before_kw: float | None = None
+        self._order: Order | None = None
+        self._tripped = self._locked_out = False
+        # Whether a master asked for this run, and whether any has seen it.
+        self._commanded = self._run_seen = False
+        # Whether a master has had the chance to withdraw its start since the last reason to.
+        self._warned = False
+
+    def forbid(self, order: Order | None) -> None:
+        """The operator's word on the unit. None permits it to run."""
+        if order and not self._forbidden:
+            self._warned = False
+        self._order = order
+
+    def clear(self) -> None:
+        self._locked_out = False
+
+    def trip(self) -> None:
+        self._tripped = True
+        self.never_ran()
+
+    def reset(self) -> None:
+        self._tripped = False
+
+    def polled(self, *, writable: bool) -> None:
+        """A master has read the unit's true state."""
+        if self._tripped and not self._forbidden:
+            self._warned = False
+        self._locked_out |= self._tripped
+        self._run_seen = True
+        self._warned |= writable
 
     def within_capacity(self, now_s: float, setpoint_kw: float) -> bool:
         capacity_kw = self._unit.capacity_kw
@@ -45,13 +81,38 @@ class Referee:
         self._count(now_s, "capacity", f"{setpoint_kw:g} kW is outside 0 to {capacity_kw:g} kW")
         return False
 
-    def start(self, now_s: float, setpoint_kw: float) -> None:
-        self._check_age(now_s, "min_off", self._stopped_s, self._unit.min_off_hours)
-        self._started_s = now_s
-        self.setpoint(now_s, setpoint_kw)
+    def start(self, now_s: float, setpoint_kw: float, *, standing: bool = False) -> None:
+        """A start through the register: just written, or `standing` there from before."""
+        self.outside_start()
+        if standing and not self._warned:
+            if self._forbidden:
+                at = datetime.fromtimestamp(now_s, UTC)
+                self._report(Event(at, self._unit.name, "unpreventable_start", self._forbidden))
+        elif self._forbidden:
+            request = "a standing" if standing else "a new"
+            self._count(now_s, "forbidden_start", f"by {request} request, while {self._forbidden}")
+        else:
+            self._check_age(now_s, "min_off", self._stopped_s, self._unit.min_off_hours)
+            self._commanded = self._run_seen = True
+            self._started_s = -math.inf if standing else now_s
+            self.setpoint(now_s, setpoint_kw)
+
+    def outside_start(self) -> None:
+        """A start that no master wanted has no minimum run and no ramps."""
+        self._commanded = self._run_seen = False
+        self._started_s = -math.inf
+
+    def take_over(self, now_s: float, setpoint_kw: float) -> None:
+        """A master asks for a unit that runs already."""
+        if not self._commanded:
+            self._commanded = True
+            self._enter_slot(now_s)
+            self._level_kw = self._before_kw = setpoint_kw
 
     def setpoint(self, now_s: float, setpoint_kw: float) -> None:
         """A new setpoint for a unit that has been told to run."""
+        if not self._commanded:
+            return
         self._enter_slot(now_s)
         self._level_kw = setpoint_kw
         least_kw, before_kw = self._unit.least_kw, self._before_kw
@@ -73,13 +134,22 @@ class Referee:
         self.run_ended(now_s)
 
     def run_ended(self, now_s: float) -> None:
-        """A rest begins, by a stop or by a trip."""
-        self._stopped_s = now_s
+        """A rest begins, by a stop or by a trip, unless the run came and went unseen."""
+        if self._run_seen:
+            self._stopped_s = now_s
+        if not self._forbidden:
+            self._warned = False
         self.never_ran()
 
     def never_ran(self) -> None:
         """The start came to nothing, so the rest before it goes on."""
         self._level_kw = self._before_kw = None
+
+    @property
+    def _forbidden(self) -> str:
+        if self._order:
+            return "in maintenance" if self._order == "maintenance" else "forced off"
+        return "locked out" if self._locked_out else ""
 
     def _enter_slot(self, now_s: float) -> None:
         slot = (now_s + _CLOCK_SKEW_S) // self._slot_s

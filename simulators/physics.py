@@ -84,6 +84,10 @@ class Physics:
             self._apply(fault)
         self._move_to(now_s)
 
+    def touch(self) -> None:
+        """Note that a machine may have changed without time passing."""
+        self._flows = None
+
     def flows(self) -> Flows:
         if self._flows is None:
             self._flows = self._balance()
@@ -100,7 +104,7 @@ class Physics:
         self._flows = None
         alike = [fault for fault, _ in self._active.values() if fault.target == changed.target]
         if changed.kind in UNIT_FAULTS:
-            self.generators[str(changed.target)].suffer(frozenset(fault.kind for fault in alike))
+            self.generators[str(changed.target)].suffer({fault.kind: fault for fault in alike})
         elif changed.kind in DEVICE_FAULTS:
             self.device_faults[changed.target] = [f for f in alike if f.kind in DEVICE_FAULTS]
         elif changed.kind in CLOCK_FAULTS:

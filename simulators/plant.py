@@ -20,7 +20,9 @@ from simulators.demand import Replay
 from simulators.events import Event, Violation, Write
 from simulators.faults import CLOCK_FAULTS, Fault, fault_problems
 from simulators.framing import Line
+from simulators.generator import Button, Generator, Key
 from simulators.impersonation import Device
+from simulators.limits import Order
 from simulators.meters import Meters
 from simulators.physics import Physics
 from simulators.server import Server
@@ -39,6 +41,9 @@ class UnitStatus:
     power_kw: float
     setpoint_kw: float
     local: bool
+    key: Key
+    start_requested: bool
+    breaker_closed: bool
 
 
 class SimulatedPlant:
@@ -112,9 +117,32 @@ class SimulatedPlant:
             return list(self._writes)
 
     def unit(self, name: str) -> UnitStatus:
-        with self._turn():
-            unit = self._physics.generators[name]
-            return UnitStatus(unit.state, unit.power_kw, unit.setpoint_kw, unit.local)
+        with self._at(name) as unit:
+            switches = (unit.local, unit.key, unit.requested, unit.breaker_closed)
+            return UnitStatus(unit.state, unit.power_kw, unit.setpoint_kw, *switches)
+
+    def turn_key(self, name: str, key: Key) -> None:
+        with self._at(name) as unit:
+            unit.turn_key(key)
+
+    def press(self, name: str, button: Button) -> None:
+        with self._at(name) as unit:
+            unit.press(button)
+
+    def forbid(self, name: str, order: Order) -> None:
+        """Note that the operator has told the daemon not to run the unit."""
+        with self._at(name) as unit:
+            unit.referee.forbid(order)
+
+    def permit(self, name: str) -> None:
+        """Note that the maintenance or the override is over."""
+        with self._at(name) as unit:
+            unit.referee.forbid(None)
+
+    def cleared(self, name: str) -> None:
+        """Note that the operator has cleared the unit's lock-out."""
+        with self._at(name) as unit:
+            unit.referee.clear()
 
     def signals(self) -> Mapping[str, float]:
         """What each of the site's signals should read now."""
@@ -145,6 +173,12 @@ class SimulatedPlant:
         with self._lock:
             self._physics.advance(self.now.timestamp())
             yield
+
+    @contextmanager
+    def _at(self, name: str) -> Iterator[Generator]:
+        with self._turn():
+            yield self._physics.generators[name]
+            self._physics.touch()
 
     def _set_wall_error(self, error_s: float) -> None:
         self._wall_is_wrong = bool(error_s)

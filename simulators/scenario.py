@@ -31,7 +31,7 @@ _USED_BY: dict[str, tuple[FaultKind, ...]] = {
     "unit": UNIT_FAULTS,
     "point": VALUE_FAULTS,
     "code": ("exception", "write_refused"),
-    "share": ("load_drop",),
+    "share": ("load_drop", "stuck"),
     "by": ("clock_jump",),
 }
 
@@ -68,7 +68,7 @@ class _Entry(Table):
     duration: _Span | None = None
     point: str | None = None
     code: Annotated[int, Field(strict=True, ge=1, le=255)] = 4
-    share: Annotated[float, Field(strict=True, gt=0, le=1)] = 0.5
+    share: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.5
     by: Annotated[timedelta, BeforeValidator(_signed_span)] = timedelta(hours=1)
 
 

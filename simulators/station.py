@@ -92,6 +92,8 @@ class Station:
         if not span.readable:
             raise RefusedError(Code.ILLEGAL_ADDRESS)
         table = self._tables[table_name]
+        for device in span.devices:
+            device.show_request(table_name, table)
         for device, name in span.points:
             device.show(name, table)
         words = [table.get(address, 0) for address in addresses]
@@ -106,6 +108,7 @@ class Station:
         table = self._tables[table_name]
         reads_as = dict(written)
         for device in span.devices:
+            device.show_request(table_name, table)
             reads_as |= device.obey(table_name, table, written)
         table.update(reads_as)
 

@@ -54,7 +54,7 @@ def test_a_fault_can_spoil_a_single_point():
 @pytest.mark.parametrize("kind", ["write_refused", "write_lost", "local_mode", "trip"])
 def test_a_start_that_does_not_get_through_starts_nothing(kind):
     with rig(faults=[Fault(kind, "chp")]) as r:
-        assert r.send("start") == "failed"
+        assert r.send("start") == ("failed" if "write" in kind else "confirmed")
         assert r.after(300).units["chp"].power_kw == Good(0)
 
 
@@ -63,10 +63,21 @@ def test_a_failed_start_ends_at_rest_and_a_later_one_works():
         assert [r.run_at(450).units["chp"].state for _ in range(2)] == ["stopped", "running"]
 
 
-def test_a_trip_between_two_polls_still_stops_the_unit():
+def test_a_trip_and_its_reset_between_two_polls_restart_the_unit_through_nobodys_fault():
     with rig(faults=[Fault("trip", "chp", START + 10 * MINUTE, MINUTE)]) as r:
         r.run_at(450)
-        assert r.after(3000).units["chp"].state == "stopped"
+        assert r.after(3000).units["chp"].state == "running"
+    assert [e.at for e in r.plant.events if e.kind == "start"] == [START, START + 11 * MINUTE]
+    assert r.plant.violations == []
+
+
+def test_a_start_left_standing_after_a_trip_was_read_is_forbidden():
+    with rig(faults=[Fault("trip", "chp", START + MINUTE, 10 * MINUTE)]) as r:
+        r.run_at(450)
+        r.after(3000)
+    assert [(v.at, v.kind) for v in r.plant.violations] == [
+        (START + 11 * MINUTE, "forbidden_start")
+    ]
 
 
 def test_a_unit_that_ignores_its_setpoint_follows_it_once_the_fault_is_over():

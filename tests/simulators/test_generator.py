@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from config.plant import GeneratorConfig
+from simulators.faults import Fault
 from simulators.generator import Generator
 from simulators.limits import Referee
 
@@ -13,8 +14,24 @@ RAMPS = {"ramp_up_kw_per_hour": 200, "ramp_down_kw_per_hour": 300}
 TIMES = {"min_on_hours": 2, "min_off_hours": 1}
 
 
+ACTIONS = {
+    "start": lambda unit: unit.request(True),
+    "stop": lambda unit: unit.request(False),
+    "beat": lambda unit: unit.heartbeat(120),
+    "poll": lambda unit: unit.referee.polled(writable=True),
+    "maintenance": lambda unit: unit.referee.forbid("maintenance"),
+    "permit": lambda unit: unit.referee.forbid(None),
+    "clear": lambda unit: unit.referee.clear(),
+    **{key: lambda unit, key=key: unit.turn_key(key.lower()) for key in ("OFF", "MANUAL", "AUTO")},
+    **{
+        button: lambda unit, button=button: unit.press(button.lower())
+        for button in ("START", "STOP", "EMERGENCY_STOP", "RESET")
+    },
+}
+
+
 def play(*steps, slot_s=HOUR, **limits):
-    """Each step is (second, action): a setpoint, a command's name, a set of faults or None."""
+    """Each step is (second, action): a setpoint, a name from `ACTIONS`, faults or None."""
     unit = GeneratorConfig(
         name="chp", capacity_kw=900, cost_per_kwh=0.1, **{"min_kw": 100} | limits
     )
@@ -25,11 +42,9 @@ def play(*steps, slot_s=HOUR, **limits):
     for second, action in steps:
         generator.advance(second)
         if isinstance(action, set):
-            generator.suffer(frozenset(action))
-        elif action == "beat":
-            generator.heartbeat(120)
+            generator.suffer({kind: Fault(kind) for kind in action})
         elif isinstance(action, str):
-            accepted = getattr(generator, action)()
+            ACTIONS[action](generator)
         elif action is not None:
             accepted = generator.set_output(action)
     return generator, broken, accepted
@@ -62,20 +77,79 @@ def test_how_often_it_is_looked_at_changes_nothing(looks):
 
 
 def test_a_lost_heartbeat_leaves_the_unit_running_under_local_control():
-    unit, _, accepted = play((0, "beat"), (0, 600), (0, "start"), (500, "stop"))
-    assert (unit.local, unit.state, unit.power_kw, accepted) == (True, "running", 600, False)
+    unit, *_ = play((0, "beat"), (0, 600), (0, "start"), (500, 300), (500, "stop"), (900, None))
+    assert (unit.local, unit.state, unit.power_kw) == (True, "running", 600)
 
 
 def test_the_heartbeat_brings_back_remote_control():
-    unit, _, accepted = play((0, "beat"), (0, "start"), (500, "beat"), (501, "stop"))
-    assert (unit.local, unit.state, accepted) == (False, "cooling", True)
+    unit, *_ = play((0, "beat"), (0, "start"), (500, "beat"), (501, "stop"))
+    assert (unit.local, unit.state) == (False, "cooling")
 
 
-def test_a_tripped_unit_refuses_to_start_and_stays_off_after_its_reset():
-    tripped = ((0, "start"), (500, {"trip"}), (501, "start"))
-    unit, _, accepted = play(*tripped)
-    assert (unit.state, unit.power_kw, accepted) == ("faulted", 0, False)
-    assert play(*tripped, (600, set()), (900, None))[0].state == "stopped"
+def in_turn(story):
+    """Steps that are ten minutes apart. `+fault` begins a fault, and `-` ends it."""
+    steps = [{w[1:]} - {""} if w[0] in "+-" else w for w in story.split()]
+    return [(600 * n, step) for n, step in enumerate([*steps, None])]
+
+
+@pytest.mark.parametrize(
+    ("story", "state", "power_kw"),
+    [
+        ("start +trip start", "faulted", 0),
+        ("start +trip -", "running", 100),
+        ("start +trip stop -", "stopped", 0),
+        ("start EMERGENCY_STOP RESET", "running", 100),
+        ("start OFF", "stopped", 0),
+        ("start OFF AUTO", "running", 100),
+        ("start OFF stop AUTO", "stopped", 0),
+        ("OFF START", "stopped", 0),
+        ("MANUAL start", "stopped", 0),
+        ("MANUAL START stop", "running", 450),
+        ("MANUAL START AUTO", "stopped", 0),
+        ("start MANUAL STOP", "stopped", 0),
+        ("start STOP", "stopped", 0),
+        ("start STOP start", "running", 100),
+        ("+manual_run", "running", 450),
+        ("+manual_run -", "stopped", 0),
+        ("+mains_failure stop", "running", 100),
+        ("+mains_failure -", "stopped", 0),
+        ("+no_sync start", "starting", 0),
+        ("+no_sync start -", "running", 100),
+    ],
+)
+def test_the_start_request_is_a_level_that_only_auto_obeys(story, state, power_kw):
+    unit, *_ = play(*in_turn(story))
+    assert (unit.state, unit.power_kw, unit.breaker_closed) == (state, power_kw, power_kw > 0)
+
+
+def test_a_stuck_unit_stays_below_its_setpoint():
+    assert play((0, 800), (0, "start"), (0, {"stuck"}), (900, None))[0].power_kw == 450
+
+
+@pytest.mark.parametrize(
+    ("story", "forbidden"),
+    [
+        ("maintenance start", True),
+        ("maintenance permit start", False),
+        ("start OFF maintenance poll AUTO", True),
+        ("start OFF maintenance poll stop AUTO", False),
+        ("start OFF maintenance AUTO", False),
+        ("maintenance MANUAL START poll STOP AUTO", False),
+        ("maintenance MANUAL START poll start STOP AUTO", True),
+        ("maintenance poll +mains_failure", False),
+        ("start +trip poll -", True),
+        ("start +trip -", False),
+        ("start +trip poll stop - start", True),
+        ("start +trip poll stop - clear start", False),
+        ("MANUAL EMERGENCY_STOP poll RESET AUTO start", True),
+    ],
+)
+def test_a_start_against_the_operator_is_counted_if_a_master_could_prevent_it(story, forbidden):
+    assert play(*in_turn(story))[1].count("forbidden_start") == forbidden
+
+
+def test_a_start_that_no_master_wanted_has_no_minimum_run():
+    assert play(*in_turn("START poll stop"), **TIMES)[1] == []
 
 
 @pytest.mark.parametrize("setpoint_kw", [901, -1, float("nan")])
@@ -126,5 +200,5 @@ def test_stops_and_retries_after_a_trip_or_a_failed_start_break_no_limit(steps):
 
 
 def test_a_trip_begins_a_rest():
-    steps = (0, "start"), (500, {"trip"}), (600, set()), (700, "start")
+    steps = (0, "start"), (500, {"trip"}), (510, "stop"), (600, set()), (700, "start")
     assert play(*steps, **TIMES)[1] == ["min_off"]

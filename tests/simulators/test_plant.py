@@ -112,7 +112,9 @@ def test_a_unit_is_under_local_control_while_it_gets_no_heartbeat():
         r.run_at(450)
         assert not r.after(1499).units["chp"].local
         unit = r.after(1).units["chp"]
-        assert (unit.local, unit.power_kw, r.send("stop")) == (True, Good(450), "failed")
+        assert (unit.local, unit.power_kw) == (True, Good(450))
+        r.send("stop")
+        assert r.after(300).units["chp"].power_kw == Good(450)
         r.link.keep_alive(wanted)
         assert not r.after(0).units["chp"].local
 

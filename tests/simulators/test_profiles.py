@@ -52,7 +52,9 @@ def test_a_controller_starts_stops_and_shows_what_its_unit_does(profile, line):
         r.plant.inject(Fault("local_mode", "chp"))
         r.plant.inject(Fault("sentinel", "chp"))
         unit = r.after(10).units["chp"]
-        assert (unit.local, type(unit.power_kw), r.send("start")) == (True, Failed, "failed")
+        assert (unit.local, type(unit.power_kw)) == (True, Failed)
+        r.send("start")
+        assert r.after(300) and r.plant.unit("chp").state == "stopped"
     assert r.plant.violations == []
 
 
@@ -76,7 +78,7 @@ def test_an_inline_map_may_keep_its_commands_and_heartbeat_in_one_control_word(l
         assert r.run_at(450).units["chp"].power_kw == Good(450)
         r.plant.inject(Fault("trip", "chp", duration=timedelta(seconds=5)))
         assert r.after(0).units["chp"].state == "faulted"
-        r.after(10)
+        r.send("stop")
         assert r.link.keep_alive({"chp": Wanted(on=False, setpoint_kw=0)}) == {}
         assert r.after(300).units["chp"].state == "stopped"
 

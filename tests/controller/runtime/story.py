@@ -118,6 +118,8 @@ class Story:
         options = ["--config", str(self.folder / rig.SITE_FILE)]
         result = CliRunner().invoke(app, [*arguments, *options], catch_exceptions=False)
         assert result.exit_code == 0, result.output
+        if arguments[0] == "clear" and arguments[1] in [u.name for u in self.config.generators]:
+            self.plant.cleared(arguments[1])
         return result.output
 
     @property
