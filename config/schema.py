@@ -7,6 +7,7 @@ from pydantic import Field
 from config.base import Table
 from config.devices import DeviceConfig
 from config.feeds import WeatherConfig
+from config.mqtt import MqttConfig
 from config.operation import ControlConfig, PolicyConfig, StorageConfig
 from config.plant import CostChange, GeneratorConfig, GridConfig, HeatConfig, SiteTable
 from config.signals import SignalsConfig
@@ -31,3 +32,4 @@ class SiteConfig(Table):
     storage: StorageConfig = Field(default={}, validate_default=True)
     web: WebConfig = WebConfig()
     webhook: WebhookConfig | None = None
+    mqtt: MqttConfig | None = None

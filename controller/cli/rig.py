@@ -43,7 +43,11 @@ def write_simulated_site(
     `prices` are published day by day, in place of the site's own. `tables` add to the file's.
     """
     site = with_simulated_devices(document, free_port(), timeout_s=timeout_s)
-    site = {key: table for key, table in site.items() if key not in ("weather", "web", "webhook")}
+    site = {
+        key: table
+        for key, table in site.items()
+        if key not in ("weather", "web", "webhook", "mqtt")
+    }
     site["generators"] = [{"min_kw": 0} | unit for unit in site["generators"]]
     site["heat"] = {"dump": True, **site.get("heat", {})}
     site["grid"] = {"export_limit_kw": "none", **site.get("grid", {})}

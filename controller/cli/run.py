@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -83,6 +84,7 @@ def _serve(
     with assembled(config, clock, shadow=shadow) as service, ExitStack() as page:
         daemon = service.daemon
         _start_page(page, config, daemon)
+        _start_mqtt(page, config, daemon)
         _keep_copy(config, path)
         _log.info("started", site=config.site.name, policy=config.policy.name, shadow=shadow)
         notify("READY=1")
@@ -141,3 +143,15 @@ def _start_page(stack: ExitStack, config: SiteConfig, daemon: Daemon) -> None:
         _log.info("status_page", url=stack.enter_context(serving(config, daemon.view.status)))
     except OperationError as error:
         daemon.standing_problems["web"] = str(error)
+
+
+def _start_mqtt(stack: ExitStack, config: SiteConfig, daemon: Daemon) -> None:
+    if config.mqtt is None:
+        return
+    from controller.mqtt.publisher import publishing
+
+    tell = partial(daemon.standing_problems.__setitem__, "mqtt")
+    try:
+        stack.enter_context(publishing(config, config.mqtt, daemon.view.status, tell))
+    except InputError as error:
+        tell(str(error))

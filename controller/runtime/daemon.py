@@ -64,7 +64,7 @@ class Daemon:
         self._sample_due: datetime | None = None
         self._save_due: datetime | None = None
         self.view = StatusView(config, clock)
-        self.standing_problems: dict[str, str] = {}
+        self.standing_problems: dict[str, str | None] = {}
         """Alarms from start-up, by key, which last until the next reload."""
 
     def act(self) -> datetime | None:

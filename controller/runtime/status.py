@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal
 
+from pydantic_core import to_json
+
 Mode = Literal["starting", "control", "shadow", "safe_state", "handed_over"]
 
 
@@ -131,3 +133,8 @@ class Status:
     output_limit_kw: float | None = None
     """The cap that the grid operator or the power's buyer has set, while there is one."""
     export_price_per_kwh: float | None = None
+
+
+def json_bytes(document: object) -> bytes:
+    """A status or a report for other programs. What is not a finite number is null."""
+    return to_json(document, inf_nan_mode="null", fallback=lambda scalar: scalar.item())

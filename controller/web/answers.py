@@ -7,14 +7,12 @@ from functools import lru_cache, wraps
 from importlib.metadata import version
 from typing import Any, ParamSpec, TypeVar
 
-from pydantic_core import to_json
-
 from config.errors import InputError, OperationError
 from config.schema import SiteConfig
 from controller.history.store import History
 from controller.reports.html import render_html
 from controller.reports.wording import CAUSES
-from controller.runtime.status import Status
+from controller.runtime.status import Status, json_bytes
 from controller.scheduling.bound import competitive_bound
 from controller.site import scheduling_site
 from controller.web.metrics import render_metrics
@@ -47,12 +45,12 @@ class Answers:
 
     @_recent
     def status_json(self) -> bytes:
-        return _json(self.status())
+        return json_bytes(self.status())
 
     @_recent
     def site_json(self) -> bytes:
         config = self._config
-        return _json(
+        return json_bytes(
             {
                 "name": config.site.name,
                 "timezone": config.site.timezone.key,
@@ -67,12 +65,12 @@ class Answers:
     @_recent
     def days_json(self, first: date, last: date) -> bytes:
         days = self._stored(lambda history: history.report_summaries(first, last))
-        return _json({"days": days or []})
+        return json_bytes({"days": days or []})
 
     @_recent
     def day_json(self, day: date) -> bytes | None:
         document = self._stored(lambda history: history.report(day))
-        return None if document is None else _json(document)
+        return None if document is None else json_bytes(document)
 
     @_recent
     def day_html(self, day: date) -> str | None:
@@ -116,7 +114,3 @@ class Answers:
             return None
         with history:
             return read(history)
-
-
-def _json(document: object) -> bytes:
-    return to_json(document, inf_nan_mode="null", fallback=lambda scalar: scalar.item())

@@ -1,0 +1,1 @@
+"""Publishing the status, alarms and reports over MQTT. It takes no commands."""
