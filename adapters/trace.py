@@ -1,7 +1,8 @@
 """A site's load, wind, heat and prices over equal slots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,11 @@ class Trace:
     price_per_kwh: NDArray[np.float64]
     notes: tuple[str, ...] = ()
     """What the user should know about how it was read, such as an absent column."""
+    export_price_per_kwh: NDArray[np.float64] | None = None
+    fuel_price_per_kwh: NDArray[np.float64] | None = None
+    """As billed, like the price in the site file's `[fuel]`."""
+    energy_price_per_kwh: NDArray[np.float64] | None = None
+    """The price before tariffs, where these were added to it."""
 
     def __len__(self) -> int:
         return len(self.load_kw)
@@ -37,3 +43,12 @@ class Trace:
     def index_at(self, time: datetime) -> int:
         """The slot that holds `time`. It may lie outside the trace."""
         return (time - self.start) // self.slot
+
+    def window(self, first: int, end: int) -> "Trace":
+        """The slots from `first` up to `end`, with every column."""
+        columns: dict[str, Any] = {
+            name: column[first:end]
+            for name, column in vars(self).items()
+            if isinstance(column, np.ndarray)
+        }
+        return replace(self, start=self.time_at(first), **columns)

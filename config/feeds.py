@@ -75,11 +75,9 @@ def _short_day(value: object) -> object:
 Url = Annotated[str, AfterValidator(_web_address)]
 
 
-class Period(Table):
-    """A price that holds at certain times, in site time."""
+class Times(Table):
+    """Certain hours, weekdays and months, in site time."""
 
-    price_per_kwh: Number
-    """In the site's currency, before VAT."""
     hours: Annotated[str, AfterValidator(_hours)] = "00:00-24:00"
     """Start (included) and end (excluded), such as `"17:00-21:00"`. It may wrap midnight."""
     weekdays: tuple[Annotated[Weekday, BeforeValidator(_short_day)], ...] = ()
@@ -87,15 +85,22 @@ class Period(Table):
     which they fall."""
     months: tuple[Annotated[int, Field(strict=True, ge=1, le=12)], ...] = ()
     """From 1 to 12. All year if absent."""
-    from_date: date | None = None
-    """First day on which it holds."""
-    to_date: date | None = None
-    """First day on which it no longer holds."""
 
     @property
     def minutes(self) -> tuple[int, int]:
         """`hours`, in minutes after midnight."""
         return _minutes(self.hours)
+
+
+class Period(Times):
+    """A price that holds at certain times, in site time."""
+
+    price_per_kwh: Number
+    """In the site's currency, before VAT."""
+    from_date: date | None = None
+    """First day on which it holds."""
+    to_date: date | None = None
+    """First day on which it no longer holds."""
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Self:

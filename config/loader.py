@@ -1,6 +1,5 @@
 """Reading a site file, with every fault in it reported at once."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +22,13 @@ SMALL_SITE = Path(__file__).parent / "sites" / "small.toml"
 
 _MOST_PROBLEMS_SHOWN = 50
 _LONGEST_PROBLEM = 800
+_NEED_FUEL = (
+    "electrical_efficiency",
+    "thermal_efficiency",
+    "boiler_efficiency",
+    "fuel_price_per_kwh",
+    "carbon_price_per_tonne",
+)
 
 _Table = TypeVar("_Table", bound=Table)
 
@@ -32,7 +38,7 @@ def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
     if len(units := _entries(document, "generators")) > MAX_UNITS:
         raise InputError(f"{path}: generators: {len(units)} units are more than {MAX_UNITS}")
     context = {"folder": path.absolute().parent}
-    problems = [*_name_problems(document), *_boiler_problems(document), *_price_problems(document)]
+    problems = [*_name_problems(document), *_cost_problems(document), *_price_problems(document)]
     try:
         config = SiteConfig.model_validate(document, context=context)
     except ValidationError as error:
@@ -111,12 +117,16 @@ def _texts(values: list[Any]) -> list[str]:
 
 
 def _name_problems(document: Mapping[str, Any]) -> Iterator[str]:
-    units = _entries(document, "generators")
+    tables: dict[str, list[str]] = {}
+    for key in ("generators", "heaters", "batteries"):
+        for entry in _entries(document, key):
+            for name in _texts([entry.get("name"), *_list(entry, "former_names")]):
+                tables.setdefault(name, []).append(key)
+    for name, keys in tables.items():
+        if len(keys) > 1:
+            yield f'{keys[-1]}["{name}"].name: is used {len(keys)} times; names must be unique'
+    units = _entries(document, "generators") + _entries(document, "heaters")
     names = _texts([unit.get("name") for unit in units])
-    former = _texts([name for unit in units for name in _list(unit, "former_names")])
-    for name, count in Counter(names + former).items():
-        if count > 1:
-            yield f'generators["{name}"].name: is used {count} times; names must be unique'
     for position, change in enumerate(_entries(document, "cost_changes"), start=1):
         for name in _texts(_list(change, "generators")):
             if names and name not in names:
@@ -124,11 +134,26 @@ def _name_problems(document: Mapping[str, Any]) -> Iterator[str]:
                 yield f"cost_changes[{position}].generators: {cause}"
 
 
-def _boiler_problems(document: Mapping[str, Any]) -> Iterator[str]:
+def _cost_problems(document: Mapping[str, Any]) -> Iterator[str]:
+    """Costs that are neither given nor can be derived."""
+    generators, heaters = _entries(document, "generators"), _entries(document, "heaters")
+    for position, unit in enumerate(generators, start=1):
+        if not {"cost_per_kwh", "electrical_efficiency"} & unit.keys():
+            place = f'"{name}"' if isinstance(name := unit.get("name"), str) else position
+            yield f"generators[{place}].cost_per_kwh: is required"
     heat = document.get("heat", {})
-    recovers = any(unit.get("heat_ratio") for unit in _entries(document, "generators"))
-    if recovers and isinstance(heat, Mapping) and "boiler_cost_per_kwh" not in heat:
-        yield "heat.boiler_cost_per_kwh: is required, since a unit recovers heat"
+    if not isinstance(heat, Mapping):
+        return
+    if not {"boiler_cost_per_kwh", "boiler_efficiency"} & heat.keys():
+        heat_keys = ("heat_ratio", "heat_offset_kw", "thermal_efficiency")
+        if any(unit.get(key) for unit in generators for key in heat_keys):
+            yield "heat.boiler_cost_per_kwh: is required, since a unit recovers heat"
+        elif heaters:
+            yield "heat.boiler_cost_per_kwh: is required, since the site has a heater"
+    tables = [heat, *generators, *heaters, *_entries(document, "cost_changes")]
+    needing = [key for key in _NEED_FUEL if any(key in table for table in tables)]
+    if needing and "fuel" not in document:
+        yield f"fuel: the table [fuel] is required, since the file gives {needing[0]}"
 
 
 def _price_problems(document: Mapping[str, Any]) -> Iterator[str]:

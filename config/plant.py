@@ -1,15 +1,24 @@
-"""The tables that describe the site and its machines."""
+"""The tables that describe the site, its heat side and its grid connection."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, model_validator
 
 from config.base import Name, NonNegative, Number, Positive, Table
-from config.feeds import PriceConfig
+from config.feeds import PriceConfig, Times
+from config.fuel import FuelConfig as FuelConfig
+from config.machines import BatteryConfig as BatteryConfig
+from config.machines import GeneratorConfig as GeneratorConfig
+from config.machines import HeatEfficiency
+from config.machines import HeaterConfig as HeaterConfig
+from config.machines import MachineConfig as MachineConfig
+from config.machines import UnitConfig as UnitConfig
 
-Hours = Annotated[NonNegative, Field(le=744)]
+WATER_KWH_PER_M3_K = 1.133
+
+Celsius = Annotated[Number, Field(ge=0, le=250)]
 
 
 class SiteTable(Table):
@@ -25,15 +34,99 @@ class SiteTable(Table):
     """How often the units are scheduled."""
 
 
+class StoreConfig(Table):
+    """A heat store. It is not commanded: it takes surplus heat, and gives it before the boiler."""
+
+    capacity_kwh: NonNegative = 0.0
+    """Usable heat. Give this, or `volume_m3` with `hot_c` and `cold_c`."""
+    volume_m3: Positive | None = None
+    """The water in it."""
+    hot_c: Celsius | None = None
+    """Its temperature when full."""
+    cold_c: Celsius | None = None
+    """Its temperature when empty."""
+    loss_per_hour: Annotated[NonNegative, Field(le=0.5)] = 0.0
+    """The share of its level that it loses in an hour."""
+    charge_kw: Positive | None = None
+    """The most that it takes. No limit if absent."""
+    discharge_kw: Positive | None = None
+    """The most that it gives. No limit if absent."""
+    initial_kwh: NonNegative = 0.0
+    """Its level at the start of a backtest or a simulation."""
+
+    @model_validator(mode="after")
+    def _sized(self) -> Self:
+        hot_c, cold_c = self.hot_c, self.cold_c
+        if (hot_c is None) != (cold_c is None):
+            raise ValueError("give both hot_c and cold_c, or neither")
+        if hot_c is not None and cold_c is not None:
+            if hot_c <= cold_c:
+                raise ValueError(f"hot_c {hot_c:g} is not above cold_c {cold_c:g}")
+            if self.volume_m3 and not self.capacity_kwh:
+                self.__dict__["capacity_kwh"] = (
+                    self.volume_m3 * WATER_KWH_PER_M3_K * (hot_c - cold_c)
+                )
+        if not self.capacity_kwh:
+            raise ValueError("needs capacity_kwh above 0, or volume_m3 with hot_c and cold_c")
+        if self.initial_kwh > self.capacity_kwh:
+            raise ValueError(
+                f"initial_kwh {self.initial_kwh:g} is above its capacity, {self.capacity_kwh:g} kWh"
+            )
+        return self
+
+
 class HeatConfig(Table):
-    """The heat side: whatever the units do not recover comes from a boiler."""
+    """The heat side: whatever the units and the store do not give comes from a boiler."""
 
     boiler_cost_per_kwh: NonNegative = 0.0
-    """Cost of a kWh of boiler heat. Required when a unit recovers heat."""
+    """Cost of a kWh of boiler heat. A site with heat needs this or `boiler_efficiency`."""
     dump: bool = True
     """Whether surplus heat can be dumped. Must be stated before `run` writes to a plant."""
     boiler_capacity_kw: NonNegative | None = None
     """The boiler's greatest output. Demand above it forces units on."""
+    boiler_efficiency: HeatEfficiency | None = None
+    """The boiler's heat per kWh of `[fuel]`, on the lower heating value."""
+    store: StoreConfig | None = None
+    """A buffer tank or other heat store."""
+
+    def boiler_cost_at(self, fuel_cost_per_kwh: float) -> float:
+        """The cost of a kWh of boiler heat, if a kWh of fuel costs that much."""
+        efficiency = self.boiler_efficiency
+        return fuel_cost_per_kwh / efficiency if efficiency else self.boiler_cost_per_kwh
+
+    @model_validator(mode="after")
+    def _one_boiler_cost(self) -> Self:
+        if self.boiler_efficiency and self.boiler_cost_per_kwh:
+            raise ValueError("boiler_cost_per_kwh follows from boiler_efficiency: give only one")
+        return self
+
+
+class ExportConfig(Table):
+    """What sold power earns: `price_per_kwh` + `market_share` × the energy price before tariffs."""
+
+    price_per_kwh: Number = 0.0
+    """A fixed price or premium. A fee is negative."""
+    market_share: Annotated[NonNegative, Field(le=2)] = 0.0
+    """1 if the buyer pays the whole market price."""
+
+
+class DemandChargeConfig(Times):
+    """A charge on the highest import of each month or year, within the times given."""
+
+    price_per_kw: NonNegative
+    """Paid once a period, on its highest import."""
+    period: Literal["month", "year"]
+    """The calendar period, in site time."""
+    peak_kw: NonNegative | None = None
+    """The peak already billed, when the daemon is installed in mid-period. Backtests ignore it."""
+    peak_date: date | None = None
+    """A day of the period that `peak_kw` is for."""
+
+    @model_validator(mode="after")
+    def _peak_is_dated(self) -> Self:
+        if (self.peak_kw is None) != (self.peak_date is None):
+            raise ValueError("give both peak_kw and peak_date, or neither")
+        return self
 
 
 class GridConfig(Table):
@@ -45,61 +138,13 @@ class GridConfig(Table):
     """Greatest import. Demand above it forces units on."""
     price: PriceConfig | None = None
     """Where prices come from. `run` needs it; a backtest takes them from its trace."""
-
-
-class GeneratorConfig(Table):
-    """One CHP unit or plain genset."""
-
-    name: Name
-    """Unique name, used in logs, reports and commands."""
-    capacity_kw: Positive
-    """Greatest electrical output."""
-    cost_per_kwh: NonNegative
-    """Fuel and wear per kWh made."""
-    running_cost_per_hour: NonNegative = 0.0
-    """Cost of an hour on, whatever the output."""
-    start_cost: NonNegative = 0.0
-    """Cost of one start."""
-    heat_ratio: Annotated[NonNegative, Field(le=100)] = 0.0
-    """kWh of heat recovered per kWh made; 0 for a plain genset."""
-    min_kw: NonNegative = 0.0
-    """Least output while running. Must be stated before `run` writes to a plant."""
-    ramp_up_kw_per_hour: Positive | None = None
-    """Greatest rise of the setpoint from slot to slot. No limit if absent."""
-    ramp_down_kw_per_hour: Positive | None = None
-    """Greatest fall of the setpoint from slot to slot. No limit if absent."""
-    min_on_hours: Hours = 0.0
-    """Shortest run."""
-    min_off_hours: Hours = 0.0
-    """Shortest rest."""
-    fixed_output: bool = False
-    """The unit takes no setpoint: it makes `capacity_kw` whenever it runs."""
-    device: Name | None = None
-    """The device that is this unit's controller. By default, the one with the unit's name."""
-    former_names: tuple[Name, ...] = ()
-    """Earlier names of this unit, so that a rename keeps its Δ, age, overrides and lock-out."""
-    slew_kw_per_minute: Positive | None = None
-    """Move the setpoint in small steps at this rate, for a unit with no limiter of its own."""
-    start_timeout_s: Positive = 300.0
-    """A unit that is not running this long after the start command has failed to start."""
-    start_attempts: Annotated[int, Field(strict=True, ge=1, le=10)] = 3
-    """Failed starts in a row before the unit is locked out."""
-
-    @property
-    def device_name(self) -> str:
-        return self.device or self.name
-
-    @property
-    def least_kw(self) -> float:
-        """Least output while running, with `fixed_output` taken into account."""
-        return self.capacity_kw if self.fixed_output else self.min_kw
-
-    @field_validator("min_kw")
-    @classmethod
-    def _within_capacity(cls, min_kw: float, info: ValidationInfo) -> float:
-        if min_kw > (capacity_kw := info.data.get("capacity_kw", min_kw)):
-            raise ValueError(f"{min_kw:g} is above capacity_kw {capacity_kw:g}")
-        return min_kw
+    export: ExportConfig | None = None
+    """What sold power earns. A trace's `export_price_per_kwh` outranks it. With neither, surplus
+    power earns nothing."""
+    demand_charges: Annotated[tuple[DemandChargeConfig, ...], Field(max_length=24)] = ()
+    """Charges on the peak import."""
+    metering_minutes: Literal[5, 10, 15, 30, 60] = 15
+    """The interval over which the utility averages the import for a demand charge."""
 
 
 class CostChange(Table):
@@ -110,6 +155,10 @@ class CostChange(Table):
     boiler_cost_per_kwh: NonNegative | None = None
     """The boiler's new cost."""
     cost_per_kwh: Number | None = Field(default=None, ge=0)
-    """The units' new cost per kWh made."""
+    """The units' new cost per kWh made. It replaces one that came from a data sheet."""
     generators: tuple[Name, ...] = ()
-    """The units whose cost changes. All of them if absent."""
+    """The generators or heaters whose cost changes. All generators if absent."""
+    fuel_price_per_kwh: NonNegative | None = None
+    """The new `price_per_kwh` of `[fuel]`."""
+    carbon_price_per_tonne: NonNegative | None = None
+    """The new carbon price."""

@@ -127,7 +127,8 @@ def _hint_for_unknown(place: _Place, model: type[BaseModel]) -> str:
             table = next(tables_in(field.annotation), table)
     homes = [header for header, home in _headers(model) if word in home.model_fields]
     inside = [header for header in homes if header.startswith(f"[{place[0]}.")]
-    if len(homes := inside or homes) == 1:
+    # Where tables of one family share the key, the first is the one that most sites have.
+    if len(homes := inside or homes) == 1 or inside or homes[:1] == ["[[generators]]"]:
         return f"; it belongs under {homes[0]}"
     return suggestion(word, table.model_fields)
 

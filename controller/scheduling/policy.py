@@ -1,9 +1,9 @@
 """The one interface that the daemon, the backtest and the reports use to get decisions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -30,11 +30,21 @@ class HoldKind(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Hold:
-    """What takes a unit out of the policy's hands, for as far as the policy looks."""
+    """What takes a unit or a battery out of the policy's hands.
+
+    A battery is idle under OUT and RETIRE, and keeps to `output_kw` under SETPOINT and EXTERNAL.
+    """
 
     kind: HoldKind
     why: str
     output_kw: float = 0.0
+    start_slot: int = 0
+    """Counted from the slot that is to be decided."""
+    end_slot: int | None = None
+    """The first slot that is free again. None is for as far as the policy looks."""
+
+    def covers(self, slot: int) -> bool:
+        return self.start_slot <= slot and (self.end_slot is None or slot < self.end_slot)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +59,39 @@ class UnitState:
     """CHASE's running sum Δ. None is its first value, −β."""
     wanted: bool = False
     hold: Hold | None = None
+    """The one in force."""
+    starts_today: int = 0
+    """On the state's `day`."""
+    run_hours: float = 0.0
+    booked: tuple[Hold, ...] = ()
+    """Those that come into force later. Where holds overlap, the first listed counts."""
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryState:
+    level_kwh: float = 0.0
+    hold: Hold | None = None
+    booked: tuple[Hold, ...] = ()
+
+
+Holdable = TypeVar("Holdable", UnitState, BatteryState)
+
+
+def with_holds(state: Holdable, holds: Sequence[Hold]) -> Holdable:
+    """The state with those holds in place of its own. Any that has ended is dropped."""
+    left = [hold for hold in holds if hold.covers(max(hold.start_slot, 0))]
+    now = next((hold for hold in left if hold.covers(0)), None)
+    return replace(state, hold=now, booked=tuple(hold for hold in left if hold is not now))
+
+
+@dataclass(frozen=True, slots=True)
+class Peak:
+    """Where one demand charge stands."""
+
+    kw: float = 0.0
+    """The highest import of the period so far, which is paid for."""
+    period: int | None = None
+    """As in `Inputs.period`. None is the period of the next slot."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,10 +115,21 @@ class State:
     """What `fhc` has still to carry out."""
     account: Account | None = None
     """None opens a new one, with the shadow's units as the real ones are."""
+    store_kwh: float = 0.0
+    batteries: tuple[BatteryState, ...] = ()
+    peaks: tuple[Peak, ...] = ()
+    """By demand charge."""
+    day: int | None = None
+    """As in `Inputs.day`, the day of `starts_today`. None is the day of the next slot."""
 
     @classmethod
     def initial(cls, site: Site) -> "State":
-        return cls((UnitState(),) * len(site.units))
+        return cls(
+            (UnitState(),) * len(site.units),
+            store_kwh=site.store.initial_kwh if site.store else 0.0,
+            batteries=tuple(BatteryState(battery.initial_kwh) for battery in site.batteries),
+            peaks=(Peak(),) * len(site.demand_charges),
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +141,20 @@ class UnitDecision:
     wanted: bool = False
     delta: float | None = None
     """Δ with this slot's forecast added."""
+    pays_above_per_kwh: float | None = None
+    """The power price above which it pays at full load, with the heat that can be used.
+
+    An electric heater pays below it.
+    """
+    detail: str = ""
+    """The reason in the algorithm's terms."""
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryDecision:
+    power_kw: float
+    """Discharge is positive."""
+    reason: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,12 +169,19 @@ class Decision:
     """What `fhc` has still to carry out after this slot."""
     shadow: tuple[UnitDecision, ...] = ()
     """Under `guarded`, what CHASE decided in the shadow."""
+    batteries: tuple[BatteryDecision, ...] = ()
+    peak_kw: float | None = None
+    """The import that the plan accepts in this slot. None where no demand charge counts it."""
+
+    def schedule(self) -> Schedule:
+        return one_slot(self.units, self.batteries)
 
 
-def one_slot(units: Sequence[UnitDecision]) -> Schedule:
-    """Those units' decisions as a schedule."""
+def one_slot(units: Sequence[UnitDecision], batteries: Sequence[BatteryDecision] = ()) -> Schedule:
+    """Those decisions as a schedule."""
     on, output_kw = [unit.on for unit in units], [unit.output_kw for unit in units]
-    return Schedule(np.array([on], dtype=bool), np.array([output_kw], dtype=float))
+    battery_kw = np.array([[battery.power_kw for battery in batteries]]) if batteries else None
+    return Schedule(np.array([on], dtype=bool), np.array([output_kw], dtype=float), battery_kw)
 
 
 @dataclass(frozen=True, slots=True)
