@@ -204,7 +204,8 @@ def _counted(
     """The slots of which any part lies within the charge's times."""
     first, end = charge.minutes
     quarters = minute[:, None] + np.arange(0, slot // timedelta(minutes=1), 15)
-    counted: Bools = ((quarters - first) % 1440 < ((end - first) % 1440 or 1440)).any(axis=1)
+    within = (quarters - first) % 1440 < ((end - first) % 1440 or 1440)
+    counted: Bools = np.asarray(within.any(axis=1))
     if charge.weekdays:
         counted &= np.isin([get_args(Weekday)[at.weekday()] for at in local], charge.weekdays)
     if charge.months:
