@@ -58,7 +58,7 @@ class PeakOutlook:
         site, coming = scheduling_site(self._config, midnight), self._days_after(midnight)
         known = np.isfinite(sample).all(axis=0)
         net_kw, heat_kw, price = np.where(known, sample, 0.0)
-        first = end - len(known) * self._slot
+        first = end - len(net_kw) * self._slot
         past = site_inputs(self._config, first, net_kw, 0 * net_kw, heat_kw, price)
         learned = {}
         for index, charge in enumerate(site.demand_charges):
