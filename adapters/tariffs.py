@@ -68,11 +68,18 @@ class Tariff:
         return self._by_slot(prices)
 
     def with_charges(self, start: datetime, price_per_kwh: Floats) -> Floats:
-        config, slots = self._config, len(price_per_kwh)
-        charges = np.full(slots * self._quarters, config.tax_per_kwh)
-        for period, holds in self._matches(config.tariffs, start, slots):
+        charges = self._charges(start, len(price_per_kwh))
+        return (price_per_kwh + charges) * (1 + self._config.vat_percent / 100)
+
+    def without_charges(self, start: datetime, price_per_kwh: Floats) -> Floats:
+        charges = self._charges(start, len(price_per_kwh))
+        return price_per_kwh / (1 + self._config.vat_percent / 100) - charges
+
+    def _charges(self, start: datetime, slots: int) -> Floats:
+        charges = np.full(slots * self._quarters, self._config.tax_per_kwh)
+        for period, holds in self._matches(self._config.tariffs, start, slots):
             charges[holds] += period.price_per_kwh
-        return (price_per_kwh + self._by_slot(charges)) * (1 + config.vat_percent / 100)
+        return self._by_slot(charges)
 
     def _by_slot(self, by_quarter: Floats) -> Floats:
         return np.asarray(by_quarter.reshape(-1, self._quarters).mean(axis=1))

@@ -72,7 +72,14 @@ def _short_day(value: object) -> object:
     return next((day[:3] for day in days if str(value).lower() in (day, day[:3])), value)
 
 
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] >= limits[1]:
+        raise ValueError("must be the lowest and then the highest price, such as [-1, 5]")
+    return limits
+
+
 Url = Annotated[str, AfterValidator(_web_address)]
+PriceRange = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 
 
 class Times(Table):
@@ -118,7 +125,8 @@ class JsonMapping(Table):
     """Path, within a record, to its start: an ISO time (in site time unless it has an offset), or
     Unix seconds or milliseconds."""
     end: str | None = None
-    """Path to a record's end. By default, its length follows from the spacing of the records."""
+    """Path to a record's end. By default, its length follows from the spacing of the records. A
+    record whose end is null or absent holds until the next one, or until further notice."""
     price: str
     """Path to a record's price."""
     per: Literal["kWh", "MWh"]
@@ -127,6 +135,45 @@ class JsonMapping(Table):
     """What the price is multiplied by, such as 0.01 for cents."""
     currency: Name | None = None
     """The prices' currency. By default, the site's."""
+    where: dict[str, str | bool | int | tuple[str | int, ...]] = Field(default_factory=dict)
+    """Only the records with these values at these paths, such as `{ channel = "general" }`. The
+    values of a list are alternatives."""
+
+
+class FuelFeed(Table):
+    """The keys of `[fuel]` that take its price from a file or an address."""
+
+    path: SitePath | None = None
+    """A file of dates and prices, read again whenever it changes. Each holds until the next."""
+    date_order: Literal["dmy", "mdy"] | None = None
+    """For `path`: how to read a date such as 03/04/2026, where the file does not show it."""
+    decimal: Literal["point", "comma"] | None = None
+    """For `path`: the decimal mark, where the file does not show it."""
+    url: Url | None = None
+    """A JSON address, filled in as that of `[grid.price]` is."""
+    mapping: JsonMapping | None = None
+    """For `url`: where the reply keeps its prices."""
+    token_secret: Name | None = None
+    """For `url`: name of the environment variable or systemd credential that holds the token."""
+    plausible_per_kwh: PriceRange | None = None
+    """A price from `path` or `url` outside this range raises an alarm and is not used. By default,
+    about -0.1 to 1.5 EUR in the site's currency."""
+
+    @property
+    def has_feed(self) -> bool:
+        return bool(self.path or self.url)
+
+    @model_validator(mode="after")
+    def _one_whole_feed(self) -> Self:
+        if self.path and self.url:
+            raise ValueError("give path or url, not both")
+        needs = {"url": "mapping", "mapping": "url", "token_secret": "url"}
+        for key, needed in (needs | {"date_order": "path", "decimal": "path"}).items():
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed}")
+        if "{token}" in (self.url or "") and not self.token_secret:
+            raise ValueError("needs token_secret for the {token} in url")
+        return self
 
 
 class PriceConfig(Table):
@@ -166,6 +213,9 @@ class PriceConfig(Table):
     """Taxes and mark-ups that are added to every kWh."""
     vat_percent: Annotated[NonNegative, Field(le=100)] = 0.0
     """VAT on all of the above. Leave it out if the site gets it back."""
+    plausible_per_kwh: PriceRange | None = None
+    """An energy price from a feed outside this range raises an alarm and is not used. By default,
+    about -2.5 to 7.5 EUR in the site's currency, and up to 12 USD, 30 AUD or 60 NZD."""
 
     @model_validator(mode="before")
     @classmethod

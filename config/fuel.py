@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from config.base import NonNegative, Positive, Table
+from config.base import NonNegative, Positive
+from config.feeds import FuelFeed
 
 _Price = TypeVar("_Price", float, NDArray[np.float64])
 
 
-class FuelConfig(Table):
+class FuelConfig(FuelFeed):
     """The fuel of the units and the boiler that give efficiencies in place of costs."""
 
     price_per_kwh: NonNegative
-    """As billed, without the carbon price. `[[cost_changes]]` changes it by date."""
+    """As billed, without the carbon price. `[[cost_changes]]` changes it by date. With `path` or
+    `url`, it holds only while they have given no price."""
     heating_value: Literal["lower", "higher"]
     """The kWh that the price is for. Gas bills mostly use the higher, and data sheets the lower."""
     higher_to_lower: Annotated[Positive, Field(ge=1, le=1.5)] = 1.11

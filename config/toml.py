@@ -37,12 +37,24 @@ _LINE_HINTS = {
 _PLAIN_SPACES = str.maketrans("\u00a0\u2009\u202f", "   ", "\u200b\ufeff")
 # A whole word of accented letters is another code page, and the pair is one letter of UTF-8.
 _NOT_WINDOWS_1252 = re.compile(rb"[\x80-\xff]{4}|\xc3[\x80-\xbf]")
+# The parser's time and memory grow with the square of a key's parts.
+_MAX_KEY_PARTS = 16
+_MAX_MARKS = 200_000
+_MAX_BARE_LETTERS = 1000
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     content = read_bytes(path, limit_mb=5)
     text = decode(content, path).removesuffix("\x1a").translate(_PLAIN_SPACES)
     _check_encoding(content, path)
+    _check_effort(text, path)
     try:
         # With a last newline, the parser names the line of a fault in the last one too.
         return tomllib.loads(f"{text}\n")
@@ -61,6 +73,22 @@ def _check_encoding(content: bytes, path: Path) -> None:
             raise InputError(
                 f"{path}: line {number}: the file's encoding is mixed or unknown; save it as UTF-8"
             )
+
+
+def _check_effort(text: str, path: Path) -> None:
+    """Refuse what no site needs, and would keep the parser or the checks after it busy."""
+    bare = _TEXT_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), text)
+    if sum(map(bare.count, "=,.[{")) > _MAX_MARKS:
+        raise InputError(f"{path}: has too many keys and values; the limit is about 100,000")
+    for piece in re.finditer(r"[^=,\[\]{}\n]++", bare):
+        if piece[0].count(".") >= _MAX_KEY_PARTS:
+            cause = f"a key has more than {_MAX_KEY_PARTS} parts joined by dots"
+        elif len(piece[0].strip()) > _MAX_BARE_LETTERS:
+            cause = "a key or a number is too long to read"
+        else:
+            continue
+        line = bare.count("\n", 0, piece.start()) + 1
+        raise InputError(f"{path}: line {line}: {cause}")
 
 
 def _hint(error: str, text: str) -> str:

@@ -16,7 +16,6 @@ from config.errors import InputError, OperationError
 from config.text import read_bytes
 
 KEPT_DAYS = 7
-_BEHIND_S = (KEPT_DAYS + 1) * 86_400
 _AHEAD_S = 10 * 86_400
 
 _log = structlog.get_logger()
@@ -33,8 +32,8 @@ class _Stored(BaseModel):
 class FeedCache:
     """Named series. `identity` tells one feed's values from those of another zone or currency."""
 
-    def __init__(self, path: Path, identity: str):
-        self._path = path
+    def __init__(self, path: Path, identity: str, kept_days: int = KEPT_DAYS):
+        self._path, self._behind_s = path, (kept_days + 1) * 86_400
         self._key = hashlib.sha256(identity.encode()).hexdigest()
         self.problem: str | None = None
         self._on_disk = self._load()
@@ -48,8 +47,8 @@ class FeedCache:
     def add(self, series: Mapping[str, Intervals], now: datetime) -> None:
         """Take the values near `now`. Old ones go only when new ones come, whatever the clock."""
         for name, values in series.items():
-            if len(new := _near(values.known(), now)):
-                self._series = {**self._series, name: _near(self[name].overlaid(new), now)}
+            if len(new := self._near(values.known(), now)):
+                self._series = {**self._series, name: self._near(self[name].overlaid(new), now)}
                 self._touched = True
 
     def keep_quiet(self, until_s: float) -> None:
@@ -88,10 +87,9 @@ class FeedCache:
             _log.warning("feed_cache_failed", problem=problem)
         self.problem = problem
 
-
-def _near(values: Intervals, now: datetime) -> Intervals:
-    now_s = now.timestamp()
-    return values.where((values.end_s > now_s - _BEHIND_S) & (values.start_s < now_s + _AHEAD_S))
+    def _near(self, values: Intervals, now: datetime) -> Intervals:
+        since_s, until_s = now.timestamp() - self._behind_s, now.timestamp() + _AHEAD_S
+        return values.where((values.end_s > since_s) & (values.start_s < until_s))
 
 
 def _rows(values: Intervals) -> list[tuple[int, int, float]]:

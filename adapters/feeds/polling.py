@@ -46,16 +46,34 @@ class Service:
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     renew_s: float | None = None
     """How often it is asked even though nothing is missing."""
+    first_renew_s: float | None = None
+    """When that is first done after a start, if not at once."""
+
+
+class PartialReplyError(InputError):
+    """The reply holds these `series`, and the message says why it holds no more."""
+
+    def __init__(self, message: str, series: Mapping[str, Intervals]):
+        super().__init__(message)
+        self.series = series
 
 
 class Poller:
     """Keeps a cache filled from a service. Waits go by the steady clock, which never jumps."""
 
-    def __init__(self, service: Service, cache: FeedCache, clock: Clock):
-        self._service, self._cache, self._clock = service, cache, clock
+    def __init__(
+        self,
+        service: Service,
+        cache: FeedCache,
+        clock: Clock,
+        admit: Callable[[Intervals], Intervals] = lambda values: values,
+    ):
+        self._service, self._cache, self._clock, self._admit = service, cache, clock, admit
         quiet_s = cache.quiet_until_s - clock.now().timestamp()
         self._next_s = clock.monotonic_s() + (quiet_s if quiet_s <= _LONGEST_RETRY_AFTER_S else 0)
         self._renewed_s = -math.inf
+        if service.renew_s and service.first_renew_s:
+            self._renewed_s = clock.monotonic_s() + service.first_renew_s - service.renew_s
         self.failures = 0
         """Attempts in a row that failed, or left values missing."""
         self.cause = "it asked not to be called yet" if quiet_s > 0 else ""
@@ -75,18 +93,27 @@ class Poller:
             reply = request(service.address(now), headers=service.headers)
             if reply.status != 200:
                 raise OperationError(_refusal(reply))
-            self._cache.add(service.parse(reply.body), now)
+            shortfall = self._take(reply.body, now)
         except (InputError, OperationError) as error:
             self.cause = self._safe_cause(error, reply)
             _log.warning("feed_failed", feed=service.name, cause=self.cause)
         else:
             self._renewed_s = self._clock.monotonic_s()
-            self.cause = "" if complete() else "its reply does not cover that time"
+            self.cause = "" if complete() else shortfall
         self.failures = self.failures + 1 if self.cause else 0
         wait_s = min(_FIRST_WAIT_S * 2 ** min(max(self.failures - 1, 0), 10), _LONGEST_WAIT_S)
         if quiet_s := _asked_quiet_s(reply):
             self._cache.keep_quiet(self._clock.now().timestamp() + quiet_s)
         self._next_s = self._clock.monotonic_s() + max(wait_s, quiet_s)
+
+    def _take(self, body: bytes, now: datetime) -> str:
+        """Keep the reply's values. Gives the cause, should some still be missing."""
+        try:
+            series, cause = self._service.parse(body), "its reply does not cover that time"
+        except PartialReplyError as error:
+            series, cause = error.series, str(error)
+        self._cache.add({name: self._admit(values) for name, values in series.items()}, now)
+        return cause
 
     def _safe_cause(self, error: Exception, reply: Reply | None) -> str:
         """A message may quote part of the reply, and a reply may repeat the token."""

@@ -2,30 +2,29 @@
 
 import json
 from collections.abc import Callable, Mapping
-from datetime import datetime, timedelta, tzinfo
-from pathlib import Path
-from typing import Any
+from datetime import datetime, timedelta
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
+from adapters.clock import Clock
 from adapters.feeds.cache import KEPT_DAYS
-from adapters.feeds.polling import Service, with_query
+from adapters.feeds.mapped_prices import REPLY, mapped_prices
+from adapters.feeds.polling import PartialReplyError, Service, with_query
 from adapters.files.intervals import Intervals
 from adapters.files.options import ReadOptions
-from adapters.files.prices import parse_prices, table_prices
-from adapters.files.sheets import NoDataError, Sheet, cell_text, parse_json
-from adapters.files.table import Table
+from adapters.files.prices import parse_prices
 from adapters.local_time import day_start
 from adapters.tariffs import required_rate, same_currency
-from config.errors import InputError
 from config.feeds import JsonMapping, PriceConfig
 from config.plant import SiteTable
+from config.schema import SiteConfig
 from config.secrets import read_secret
-from config.text import decode
 from config.zones import zone_code, zone_name
 
 MARKET_TIME = ZoneInfo("Europe/Brussels")
-_REPLY = Path("the reply")
+# A correction is seen within the hour, also across a restart, and neither restarts nor the retries
+# after failures take a day past aWATTar's 100 requests.
+_RENEW_S, _FIRST_RENEW_S = 45 * 60, 14 * 60
 
 Query = Mapping[str, object]
 
@@ -89,15 +88,21 @@ def named_service(price: PriceConfig, site: SiteTable) -> Service:
         return with_query(url, {**query(zone, *_window(now, MARKET_TIME)), **secret})
 
     def parse(body: bytes) -> dict[str, Intervals]:
-        return {"price": parse_prices(body, _REPLY, MARKET_TIME, options)[0].intervals}
+        signal, _ = parse_prices(body, REPLY, MARKET_TIME, options)
+        if signal.advice:
+            raise PartialReplyError(f"its reply {signal.advice}", {"price": signal.intervals})
+        return {"price": signal.intervals}
 
-    return Service(name, address, parse, token)
+    return Service(name, address, parse, token, renew_s=_RENEW_S, first_renew_s=_FIRST_RENEW_S)
 
 
-def mapped_service(url: str, mapping: JsonMapping, price: PriceConfig, site: SiteTable) -> Service:
-    token = read_secret(price.token_secret) if price.token_secret else None
+def mapped_service(
+    url: str, mapping: JsonMapping, token_secret: str | None, config: SiteConfig, clock: Clock
+) -> Service:
+    site = config.site
+    token = read_secret(token_secret) if token_secret else None
     secret = token.get_secret_value() if token else ""
-    rate = required_rate(mapping.currency, site.currency, price, "grid.price.mapping")
+    rate = required_rate(mapping.currency, site.currency, config.grid.price, "mapping.currency")
 
     def address(now: datetime) -> str:
         today = now.astimezone(site.timezone).date()
@@ -109,46 +114,15 @@ def mapped_service(url: str, mapping: JsonMapping, price: PriceConfig, site: Sit
         return filled.replace("{token}", quote(secret, safe=""))
 
     def parse(body: bytes) -> dict[str, Intervals]:
-        return {"price": _mapped_prices(body, mapping, site.timezone).scaled(mapping.scale * rate)}
+        _, until = _window(clock.now() + timedelta(days=1), site.timezone)
+        prices = mapped_prices(body, mapping, site.timezone, until)
+        return {"price": prices.scaled(mapping.scale * rate)}
 
     headers = {"Authorization": f"Bearer {secret}"} if token and "{token}" not in url else {}
-    return Service("the price URL", address, parse, token, headers, renew_s=3600)
+    return Service("the price URL", address, parse, token, headers, renew_s=_RENEW_S)
 
 
 def _window(now: datetime, zone: ZoneInfo) -> tuple[datetime, datetime]:
     """To the end of tomorrow, and far enough back to price the slots of an outage."""
     today = now.astimezone(zone).date()
     return day_start(today - timedelta(KEPT_DAYS), zone), day_start(today + timedelta(2), zone)
-
-
-def _mapped_prices(body: bytes, mapping: JsonMapping, zone: tzinfo) -> Intervals:
-    records = _at(parse_json(decode(body, _REPLY), str(_REPLY)), mapping.records)
-    if not records:
-        raise NoDataError(f"{_REPLY} has no records at {mapping.records!r}")
-    paths = {"time": mapping.time, "end": mapping.end, f"price per {mapping.per}": mapping.price}
-    columns = {name: _column(records, path) for name, path in paths.items() if path is not None}
-    if len({len(column) for column in columns.values()}) > 1:
-        raise InputError(f"{_REPLY}: its lists of times and prices differ in length")
-    rows = [tuple(columns), *zip(*columns.values(), strict=True)]
-    table = Table(Sheet(str(_REPLY), rows, records=True), {})
-    return table_prices(table, zone, ReadOptions(decimal="point"))[0].intervals
-
-
-def _column(records: Any, path: str) -> list[str]:
-    if isinstance(records, list):
-        values = [_at(record, path) for record in records]
-    else:
-        found = _at(records, path)
-        values = found if isinstance(found, list) else [found]
-    if not any(column := [cell_text(value) for value in values]):
-        raise InputError(f"{_REPLY}: no record has a value at {path!r}")
-    return column
-
-
-def _at(value: Any, path: str) -> Any:
-    for key in filter(None, path.split(".")):
-        if isinstance(value, list) and key.isdecimal():
-            value = value[int(key)] if int(key) < len(value) else None
-        else:
-            value = value.get(key) if isinstance(value, dict) else None
-    return value

@@ -3,27 +3,27 @@
 import math
 import re
 import threading
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Protocol
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import structlog
 
 from adapters.clock import Clock
 from adapters.feeds.cache import KEPT_DAYS, FeedCache
+from adapters.feeds.calendars import OVERDUE_AFTER, Calendar, StandingCalendar
+from adapters.feeds.plausibility import Screen
 from adapters.feeds.polling import Poller, Service
 from adapters.files.intervals import Floats, Intervals
 from adapters.files.options import ReadOptions
 from adapters.files.prices import read_prices
-from adapters.local_time import published_until, slot_start
+from adapters.local_time import slot_start
 from adapters.tariffs import Tariff
 from config.errors import InputError
-from config.plant import SiteTable
 
-# Auctions are often late by an hour, and aWATTar is said to publish at 14:00.
-_OVERDUE_AFTER = timedelta(hours=3)
+# Failed requests in a row, which take about an hour.
+_STALE_AFTER = 6
 _REGISTER_SILENT_S = 900
 
 _log = structlog.get_logger()
@@ -32,8 +32,6 @@ _log = structlog.get_logger()
 class Source(Protocol):
     def energy_prices(self, start: datetime, slots: int) -> Floats:
         """Per kWh in the site's currency, before charges. NaN where unknown."""
-
-    def refresh(self) -> None: ...
 
     def problem(self) -> str | None: ...
 
@@ -47,9 +45,6 @@ class TariffSource:
     def energy_prices(self, start: datetime, slots: int) -> Floats:
         return self._tariff.energy_prices(start, slots)
 
-    def refresh(self) -> None:
-        """There is nothing to fetch."""
-
     def problem(self) -> None:
         return None
 
@@ -57,8 +52,8 @@ class TariffSource:
 class RegisterSource:
     """The mean of the readings in each slot so far."""
 
-    def __init__(self, slot_minutes: int, clock: Clock):
-        self._slot_minutes, self._clock = slot_minutes, clock
+    def __init__(self, slot_minutes: int, screen: Screen, clock: Clock):
+        self._slot_minutes, self._screen, self._clock = slot_minutes, screen, clock
         self._lock = threading.Lock()
         self._means: dict[datetime, tuple[float, int]] = {}
         self._heard_s = clock.monotonic_s()
@@ -67,6 +62,10 @@ class RegisterSource:
         if not math.isfinite(price_per_kwh):
             return
         slot = slot_start(at, self._slot_minutes)
+        start_s = np.array([int(slot.timestamp())])
+        reading = Intervals(start_s, start_s + self._slot_minutes * 60, np.array([price_per_kwh]))
+        if not len(self._screen.admit(reading)):
+            return
         with self._lock:
             mean, count = self._means.get(slot, (0.0, 0))
             self._means[slot] = mean + (price_per_kwh - mean) / (count + 1), count + 1
@@ -79,79 +78,66 @@ class RegisterSource:
         with self._lock:
             return np.array([self._means.get(slot, (math.nan, 0))[0] for slot in starts])
 
-    def refresh(self) -> None:
-        """The readings come by `observe`."""
-
     def problem(self) -> str | None:
+        if refused := self._screen.problem(self._clock.now()):
+            return f"the signal `price`: {refused}"
         if self._clock.monotonic_s() - self._heard_s > _REGISTER_SILENT_S:
             return "no price for now: the signal `price` has had no good reading for 15 minutes"
         return None
 
 
-class Calendar:
-    """When a source's prices are due: tomorrow's at `published_at`, or only ever those for now."""
-
-    def __init__(self, zone: ZoneInfo, published_at: time | None, slot_minutes: int):
-        self._zone, self.published_at, self._slot_minutes = zone, published_at, slot_minutes
-
-    def means(self, prices: Intervals, start: datetime, slots: int) -> Floats:
-        return prices.slot_means(int(start.timestamp()), self._slot_minutes * 60, slots)
-
-    def slots_due(self, start: datetime, at: datetime) -> int:
-        """How many slots from `start` have been published by then."""
-        if self.published_at is None:
-            return 1
-        until = published_until(at, self._zone, self.published_at)
-        return max((until - start) // timedelta(minutes=self._slot_minutes), 0)
-
-    def missing(
-        self, prices: Intervals, now: datetime, grace: timedelta = _OVERDUE_AFTER
-    ) -> str | None:
-        """What should have been published by `grace` ago and is not there, in words."""
-        start = slot_start(now, self._slot_minutes)
-        slots = max(self.slots_due(start, now - grace), 1)
-        if not len(gaps := np.flatnonzero(np.isnan(self.means(prices, start, slots)))):
-            return None
-        first = start + timedelta(minutes=self._slot_minutes * int(gaps[0]))
-        if first == start:
-            return "no price for now"
-        return f"the prices from {first.astimezone(self._zone):%Y-%m-%d %H:%M %Z} are overdue"
-
-
 class WebSource:
-    def __init__(self, service: Service, calendar: Calendar, cache: FeedCache, clock: Clock):
+    def __init__(
+        self, service: Service, calendar: Calendar, cache: FeedCache, screen: Screen, clock: Clock
+    ):
         self._name, self._calendar, self._cache, self._clock = service.name, calendar, cache, clock
-        self._poller = Poller(service, cache, clock)
+        self._screen = screen
+        self._poller = Poller(service, cache, clock, screen.admit)
 
     def energy_prices(self, start: datetime, slots: int) -> Floats:
-        return self._calendar.means(self._cache["price"], start, slots)
+        return self._calendar.means(self._prices, start, slots)
 
     def refresh(self) -> None:
         self._poller.refresh(lambda: not self._missing(grace=timedelta()))
 
     def problem(self) -> str | None:
+        since = self._calendar.matters_since(self._prices, self._clock.now())
+        if refused := self._screen.problem(since):
+            return f"{self._name}: {refused}"
         # With no cause, the service has not been asked for what is missing yet.
-        if (cause := self._poller.cause) and (missing := self._missing(_OVERDUE_AFTER)):
+        if (cause := self._poller.cause) and (missing := self._missing(OVERDUE_AFTER)):
             return f"{missing}; {self._name}: {cause}"
+        if isinstance(self._calendar, StandingCalendar) and self._poller.failures >= _STALE_AFTER:
+            return f"the last price is kept; {self._name}: {cause}"
         return self._cache.problem
 
+    @property
+    def _prices(self) -> Intervals:
+        return self._screen.plausible(self._cache["price"])
+
     def _missing(self, grace: timedelta) -> str | None:
-        return self._calendar.missing(self._cache["price"], self._clock.now(), grace)
+        return self._calendar.missing(self._prices, self._clock.now(), grace)
 
 
 class FileSource:
     """A file that is read again when it changes. Prices that it no longer holds are remembered."""
 
     def __init__(
-        self, path: Path, options: ReadOptions, site: SiteTable, cache: FeedCache, clock: Clock
+        self,
+        path: Path,
+        options: ReadOptions,
+        calendar: Calendar,
+        cache: FeedCache,
+        screen: Screen,
+        clock: Clock,
+        role: str = "price",
     ):
-        self._path, self._options, self._zone = path, options, site.timezone
-        self._cache, self._clock = cache, clock
-        published_at = options.tariff.published_at if options.tariff else None
-        self._calendar = Calendar(site.timezone, published_at, site.slot_minutes)
-        self._prices = cache["price"]
+        self._path, self._options, self._role = path, options, role
+        self._calendar, self._cache, self._screen, self._clock = calendar, cache, screen, clock
+        self._prices = screen.plausible(cache["price"])
         self._version: object = None
         self._cause: str | None = None
+        self._advice = ""
         self._failures = 0
         self._read()
 
@@ -166,25 +152,32 @@ class FileSource:
         self._cache.save()
 
     def problem(self) -> str | None:
-        if missing := self._calendar.missing(self._prices, self._clock.now()):
-            return f"{missing}; {self._cause or f'{self._path} does not cover that time'}"
+        now = self._clock.now()
+        if refused := self._screen.problem(self._calendar.matters_since(self._prices, now)):
+            return f"{self._path}: {refused}"
+        if missing := self._calendar.missing(self._prices, now):
+            uncovered = f"{self._path} {self._advice or 'does not cover that time'}"
+            return f"{missing}; {self._cause or uncovered}"
         # One failure may be a file caught half written.
         return self._cause if self._failures > 1 else self._cache.problem
 
     def _read(self) -> None:
         if (version := _version(self._path)) != self._version:
             self._version = version
+            table = "grid.price" if self._role == "price" else "fuel"
+            zone = self._calendar.zone
             try:
-                signal, notes = read_prices(self._path, self._zone, self._options)
+                signal, notes = read_prices(self._path, zone, self._options, self._role)
             except InputError as error:
-                self._cause = _in_site_file_terms(str(error))
+                self._cause = _in_site_file_terms(str(error), table)
                 _log.warning("feed_failed", feed=str(self._path), cause=self._cause)
             else:
-                self._cache.add({"price": signal.intervals}, self._clock.now())
-                self._prices = self._cache["price"].overlaid(signal.intervals)
-                self._cause = None
-                if notes:
-                    _log.info("price_file_read", notes=[_in_site_file_terms(n) for n in notes])
+                prices = self._screen.admit(signal.intervals)
+                self._cache.add({"price": prices}, self._clock.now())
+                self._prices = self._screen.plausible(self._cache["price"]).overlaid(prices)
+                self._cause, self._advice = None, signal.advice
+                if notes := [_in_site_file_terms(note, table) for note in notes]:
+                    _log.info("price_file_read", notes=notes)
         self._failures = self._failures + 1 if self._cause else 0
 
 
@@ -197,10 +190,10 @@ def _version(path: Path) -> object:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _in_site_file_terms(message: str) -> str:
+def _in_site_file_terms(message: str, table: str) -> str:
     """The daemon has no file options: the site file, or the price file's header, settles them."""
-    message = re.sub(r"--(zone|decimal)\b", r"grid.price.\1", message)
-    message = message.replace("--date-order", "grid.price.date_order")
+    message = re.sub(r"--(zone|decimal)\b", rf"{table}.\1", message)
+    message = message.replace("--date-order", f"{table}.date_order")
     message = message.replace("--prices-timezone", "a time zone in the header,")
-    message = message.replace("--unit price=", "a unit in the header, ")
-    return message.replace("--column price=NAME", "the header price_per_kwh")
+    message = re.sub(r"--unit \w*price=", "a unit in the header, ", message)
+    return re.sub(r"--column (\w*price)=NAME", r"the header \1_per_kwh", message)

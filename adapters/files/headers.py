@@ -84,6 +84,8 @@ def _role(found: list[str], unit: Unit) -> str | None:
     for label, pattern in _LABELS.items():
         if re.fullmatch(pattern, "".join(found)):
             return label
+    if side := _side_price(found, unit):
+        return side
     roles = [role for role, pattern in _ROLES if any(re.fullmatch(pattern, word) for word in found)]
     if roles[:1] == [None]:
         return None
@@ -94,6 +96,21 @@ def _role(found: list[str], unit: Unit) -> str | None:
     if roles[:1] in ([], ["time"]) and unit.kilo:
         return "power"
     return roles[0] if roles else None
+
+
+def _side_price(found: list[str], unit: Unit) -> str | None:
+    """The price of sales or of fuel."""
+
+    def says(pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word) for word in found)
+
+    if not (unit.money and unit.energy) and not says(r"\w*(price|preis|pris|prijs)"):
+        return None
+    if says(_ROLES[0][1]):
+        return None
+    if says(r"export|sell(ing)?|feed|einspeise\w*|salgs?\w*|teruglever\w*"):
+        return "export_price"
+    return "fuel_price" if says(r"fuel|(erd)?gas(preis|pris|prijs)?") else None
 
 
 def named_timezone(text: str) -> tzinfo | None:

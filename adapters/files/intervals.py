@@ -48,12 +48,23 @@ class Intervals:
     def scaled(self, factor: float) -> Self:
         return replace(self, values=scale(self.values, factor))
 
+    def held_until(self, end_s: int) -> Self:
+        """Each value until the next starts, and the last until `end_s`."""
+        held = replace(self, end_s=np.append(self.start_s, end_s)[1:])
+        return held.where(held.end_s > held.start_s)
+
+    def at(self, times_s: Ints) -> Floats:
+        """The value at each time."""
+        row = np.searchsorted(self.start_s, times_s, side="right") - 1
+        inside = times_s < np.append(self.end_s, 0)[row]
+        return np.where(inside, np.append(self.values, np.nan)[row], np.nan)
+
     def overlaid(self, newer: Self) -> Self:
         """The known values of `newer`, and ours wherever it has none."""
         newer = newer.known()
-        following = np.searchsorted(newer.end_s, self.start_s, side="right")
-        ours = self.where(np.append(newer.start_s, np.inf)[following] >= self.end_s)
-        return self.joined([ours, newer])
+        cuts = np.unique(np.concatenate([self.start_s, self.end_s, newer.start_s, newer.end_s]))
+        ours = type(self)(cuts[:-1], cuts[1:], self.at(cuts[:-1])).known()
+        return self.joined([ours.where(np.isnan(newer.at(ours.start_s))), newer])
 
     def slot_means(self, start_s: int, slot_s: int, slots: int, least_share: float = 1) -> Floats:
         """Time-weighted means. A slot of which less than `least_share` is known is NaN."""

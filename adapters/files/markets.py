@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 from adapters.files.headers import Header
 from adapters.files.options import ReadOptions
@@ -52,6 +53,21 @@ def price_headers(table: Table, options: ReadOptions) -> list[Header]:
         return [_one(table, candidates)]
     usable = _usable([currency for currency in by_currency if currency], table, options)
     return [_one(table, by_currency[currency]) for currency in usable[:2]]
+
+
+def missing_rate_advice(table: Table, used: list[Header]) -> str:
+    """What to do where the `used` columns are empty, and one in another currency is not."""
+    own = used[0].unit.currency
+    empty = [not any(cells) for cells in zip(*map(table.cells, used), strict=True)]
+    for header in table.with_role("price"):
+        other = header.unit.currency
+        is_spare = own and other and other not in {one.unit.currency for one in used}
+        if is_spare and any(compress(table.cells(header), empty)):
+            return (
+                f"lacks prices in {own} that it has in {other}; add "
+                f"exchange_rates = {{ {other} = … }} to [grid.price] in the site file"
+            )
+    return ""
 
 
 def _one(table: Table, candidates: list[Header]) -> Header:

@@ -32,7 +32,8 @@ class ReadOptions:
     currency: str = "EUR"
     """The site's. Prices in another one need an exchange rate in `tariff`."""
     tariff: PriceConfig | None = None
+    site: SiteConfig | None = None
 
     def for_site(self, config: SiteConfig) -> Self:
         """The same, with the site's currency, exchange rates, tariffs and taxes."""
-        return replace(self, currency=config.site.currency, tariff=config.grid.price)
+        return replace(self, currency=config.site.currency, tariff=config.grid.price, site=config)

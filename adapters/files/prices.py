@@ -6,7 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 
 from adapters.files.entsoe import merge_periods, read_periods
-from adapters.files.markets import choose_zone, price_headers
+from adapters.files.markets import choose_zone, missing_rate_advice, price_headers
 from adapters.files.options import ReadOptions
 from adapters.files.quantities import converted
 from adapters.files.sheets import MAX_FILE_MB, NoDataError
@@ -15,32 +15,38 @@ from adapters.files.table import Table, open_table
 from config.text import decode, read_bytes
 
 
-def read_prices(path: Path, zone: tzinfo, options: ReadOptions) -> tuple[Signal, list[str]]:
+def read_prices(
+    path: Path, zone: tzinfo, options: ReadOptions, role: str = "price"
+) -> tuple[Signal, list[str]]:
     """Prices per kWh in the site's currency, before tariffs, and notes on how they were read."""
-    return parse_prices(read_bytes(path, MAX_FILE_MB), path, zone, options)
+    return parse_prices(read_bytes(path, MAX_FILE_MB), path, zone, options, role)
 
 
 def parse_prices(
-    content: bytes, path: Path, zone: tzinfo, options: ReadOptions
+    content: bytes, path: Path, zone: tzinfo, options: ReadOptions, role: str = "price"
 ) -> tuple[Signal, list[str]]:
     # The other columns, the time zone and the stamps that the options name are the trace's.
-    columns = {role: name for role, name in options.columns.items() if role == "price"}
+    columns = {key: name for key, name in options.columns.items() if key == role}
     options = replace(options, columns=columns, file_timezone=options.prices_timezone, stamps=None)
     if re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", content[:1000]):
         return _xml_prices(decode(content, path), str(path), options)
-    return table_prices(open_table(content, path, options, "price"), zone, options)
+    return table_prices(open_table(content, path, options, "price"), zone, options, role)
 
 
-def table_prices(table: Table, zone: tzinfo, options: ReadOptions) -> tuple[Signal, list[str]]:
-    headers = {"price": price_headers(table, options)}
-    if not headers["price"]:
-        raise table.lacks("price")
+def table_prices(
+    table: Table, zone: tzinfo, options: ReadOptions, role: str = "price"
+) -> tuple[Signal, list[str]]:
+    own = table.with_role(role) if role != "price" else []
+    found = [table.one(role, own)] if own else price_headers(table, options)
+    if not found:
+        raise table.lacks(role)
+    advice = missing_rate_advice(table, found)
     signals = read_signals(
-        table, headers, zone, options, lone_s=3600, zone_option="--prices-timezone"
+        table, {role: found}, zone, options, lone_s=3600, zone_option="--prices-timezone"
     )
     if not signals:
-        raise NoDataError(f"{table.sheet.where}: its price column is empty")
-    return signals["price"], table.notes
+        raise NoDataError(f"{table.sheet.where}: {advice or 'its price column is empty'}")
+    return replace(signals[role], advice=advice), table.notes
 
 
 def _xml_prices(text: str, where: str, options: ReadOptions) -> tuple[Signal, list[str]]:

@@ -7,9 +7,9 @@ import numpy as np
 from adapters.files.intervals import Intervals, scale
 from adapters.files.numbers import Column
 from adapters.files.options import ReadOptions
+from adapters.files.row_times import RowTimes
 from adapters.files.sheets import listed, shown
 from adapters.files.table import Table
-from adapters.files.timeline import Timeline
 from adapters.files.units import Unit, parse_unit, words
 from adapters.tariffs import required_rate, same_currency
 
@@ -18,7 +18,7 @@ _HIGHEST_TYPICAL_PER_KWH = 5
 
 
 def power_kw(
-    table: Table, column: Column, role: str, timeline: Timeline, options: ReadOptions
+    table: Table, column: Column, role: str, placed: RowTimes, options: ReadOptions
 ) -> Intervals:
     name = shown(column.header.name)
     unit = _unit(table, column, role, options)
@@ -27,12 +27,12 @@ def power_kw(
     if unit.kilo is None:
         _refuse_if_unit_above(table, name, f"--unit {role}=kW, MW, kWh or MWh")
         table.note(f"{name} names no unit, and is read as kW; --unit {role}=… changes that")
-    intervals = timeline.intervals(column.values)
+    intervals = placed.intervals(column.values)
     factor = unit.kilo or 1.0
     if not unit.energy:
         return intervals.scaled(factor)
     if "counter" in words(options.units.get(role, "")):
-        return _from_counter(intervals, factor, read_at_end=timeline.stamped_at_end)
+        return _from_counter(intervals, factor, read_at_end=placed.stamped_at_end)
     if role not in options.units and _only_rises(intervals):
         raise table.error(
             f"{name} never falls, like a meter's running total; give --unit {role}='kWh counter' "
@@ -44,20 +44,20 @@ def power_kw(
 
 
 def price_per_kwh(
-    table: Table, column: Column, timeline: Timeline, options: ReadOptions
+    table: Table, column: Column, role: str, placed: RowTimes, options: ReadOptions
 ) -> Intervals:
     """In the site's currency."""
     name = shown(column.header.name)
-    unit = _unit(table, column, "price", options)
-    intervals = timeline.intervals(column.values)
+    unit = _unit(table, column, role, options)
+    intervals = placed.intervals(column.values)
     known = np.abs(intervals.known().values)
     typical = float(np.median(known)) if len(known) else 0.0
-    advice = f"--unit price={unit.currency or options.currency}/MWh, /kWh or ct/kWh"
+    advice = f"--unit {role}={unit.currency or options.currency}/MWh, /kWh or ct/kWh"
     if unit.kilo is None and not unit.cents:
         _refuse_if_unit_above(table, name, advice)
         if typical > _HIGHEST_TYPICAL_PER_KWH:
             raise table.error(f"{name} names no unit, and is typically {typical:g}; give {advice}")
-        table.note(f"{name} names no unit, and is read per kWh; --unit price=… changes that")
+        table.note(f"{name} names no unit, and is read per kWh; --unit {role}=… changes that")
     factor = (0.01 if unit.cents else 1.0) / (unit.kilo or 1.0)
     if typical * factor > _HIGHEST_TYPICAL_PER_KWH and same_currency(options.currency, "EUR"):
         table.note(
@@ -79,10 +79,11 @@ def converted(
 
 def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit:
     """What the header, the cells and any unit or currency column say, unless the user does."""
-    codes = _labels(table, "currency", money=True) if role == "price" else []
+    is_price = role.endswith("price")
+    codes = _labels(table, "currency", money=True) if is_price else []
     texts = [column.cell_unit, *codes]
-    if role == "price" or not column.header.unit.kilo:
-        texts += _labels(table, "unit", money=role == "price")
+    if is_price or not column.header.unit.kilo:
+        texts += _labels(table, "unit", money=is_price)
     units = [column.header.unit, *map(parse_unit, texts)]
     currencies = [unit.currency for unit in units if unit.currency]
     # A currency column may hold a code that we do not know.
@@ -91,8 +92,8 @@ def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit
     currency = currencies[0] if currencies else None
     if role in options.units:
         given = parse_unit(options.units[role])
-        if given.kilo is None or given.foreign or (given.money and role != "price"):
-            example = "EUR/MWh or ct/kWh" if role == "price" else "kW, MW, kWh or MWh"
+        if given.kilo is None or given.foreign or (given.money and not is_price):
+            example = "EUR/MWh or ct/kWh" if is_price else "kW, MW, kWh or MWh"
             raise table.error(f"--unit {role}={options.units[role]}: is not a unit like {example}")
         return replace(given, currency=given.currency or currency)
     sized = {(unit.kilo, unit.energy, unit.cents) for unit in units if unit.kilo}

@@ -11,11 +11,13 @@ from adapters.files.intervals import Floats, Intervals, Ints, moment
 from adapters.files.numbers import Column, read_numbers
 from adapters.files.options import ReadOptions
 from adapters.files.quantities import power_kw, price_per_kwh
+from adapters.files.row_times import RowTimes, place_rows
 from adapters.files.sheets import shown
 from adapters.files.table import Table
 from adapters.files.time_columns import read_times
-from adapters.files.timeline import Timeline, place_rows
 from config.errors import InputError
+
+_FILL = "Mend the file, or give --gaps fill to interpolate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Signal:
     intervals: Intervals
     source: tuple[Table, Column, Ints] | None = None
     """Its table and column, and the row of each interval."""
+    advice: str = ""
+    """What would mend its gaps, if that is known."""
 
     def slots(
         self, start_s: int, slot_s: int, count: int, options: ReadOptions, notes: list[str]
@@ -41,7 +45,7 @@ class Signal:
         if options.gaps == "refuse" and not options.keep_unknown:
             raise InputError(
                 f"{self.where}: {first}; {self.name} is missing in {extent}. "
-                "Mend the file, or give --gaps fill to interpolate"
+                + (f"It {self.advice}" if self.advice else _FILL)
             )
         means = self.intervals.slot_means(start_s, slot_s, count, least_share=0.5)
         known = ~np.isnan(means)
@@ -94,35 +98,31 @@ def read_signals(
     wanted = [(role, header) for role, found in headers.items() for header in found]
     columns = read_numbers(table, [header for _, header in wanted], options.decimal)
     values = [column.values for column in columns]
-    timeline = place_rows(
-        table, times, values, zone, options, lone_s=lone_s, zone_option=zone_option
-    )
+    placed = place_rows(table, times, values, zone, options, lone_s=lone_s, zone_option=zone_option)
     signals: dict[str, Signal] = {}
     for (role, _), column in zip(wanted, columns, strict=True):
         first = signals.get(role)
         if np.isnan(column.values).all() or (first and not np.isnan(first.intervals.values).any()):
             continue
-        intervals = _quantity(table, column, role, timeline, options)
+        intervals = _quantity(table, column, role, placed, options)
         if first:
             empty = np.isnan(first.intervals.values)
             first.intervals.values[empty] = intervals.values[empty]
         else:
-            signals[role] = Signal(
-                table.sheet.where, role, intervals, (table, column, timeline.rows)
-            )
+            signals[role] = Signal(table.sheet.where, role, intervals, (table, column, placed.rows))
     return signals
 
 
 def _quantity(
-    table: Table, column: Column, role: str, timeline: Timeline, options: ReadOptions
+    table: Table, column: Column, role: str, placed: RowTimes, options: ReadOptions
 ) -> Intervals:
-    if role == "price":
-        return price_per_kwh(table, column, timeline, options)
-    intervals = power_kw(table, column, role, timeline, options)
+    if role.endswith("price"):
+        return price_per_kwh(table, column, role, placed, options)
+    intervals = power_kw(table, column, role, placed, options)
     negative = intervals.values < 0
     if not negative.any():
         return intervals
-    row = timeline.rows[negative][0]
+    row = placed.rows[negative][0]
     name = shown(column.header.name)
     extent = f"{name} is negative in {negative.sum():,} row(s), first {table.place(row)}"
     if role not in ("load", "heat"):

@@ -20,7 +20,14 @@ from adapters.trace import Trace
 from config.errors import InputError
 from config.text import read_bytes
 
-_HEADER = ("time", "load_kw", "wind_kw", "heat_kw", "price_per_kwh")
+_COLUMNS = (
+    "load_kw",
+    "wind_kw",
+    "heat_kw",
+    "price_per_kwh",
+    "export_price_per_kwh",
+    "fuel_price_per_kwh",
+)
 _DEFAULTS = ReadOptions()
 _ABOUT_ROWS = ("time", "zone", "sequence", "currency", "unit")
 
@@ -59,7 +66,22 @@ def read_trace(
             means[role] = np.full(count, np.nan if options.keep_unknown else 0.0)
     prices = _site_prices(table, means.get("price"), span[0], count, zone, slot_minutes, options)
     load, wind, heat = means["load"], means["wind"], means["heat"]
-    return Trace(moment(span[0]), slot_minutes, load, wind, heat, prices, tuple(notes))
+    start, energy_prices = moment(span[0]), None
+    if options.tariff and has_charges(options.tariff):
+        tariff = Tariff(options.tariff, zone, slot_minutes)
+        energy_prices = np.round(tariff.without_charges(start, prices), 12)
+    return Trace(
+        start,
+        slot_minutes,
+        load,
+        wind,
+        heat,
+        prices,
+        tuple(notes),
+        export_price_per_kwh=means.get("export_price"),
+        energy_price_per_kwh=energy_prices,
+        fuel_price_per_kwh=means.get("fuel_price"),
+    )
 
 
 def write_trace(path: Path, trace: Trace) -> None:
@@ -69,8 +91,9 @@ def write_trace(path: Path, trace: Trace) -> None:
 
 def trace_text(trace: Trace) -> str:
     times = map(trace.time_at, range(len(trace)))
-    columns = (getattr(trace, name).tolist() for name in _HEADER[1:])
-    return csv_text(_HEADER, zip(times, *columns, strict=True))
+    names = [name for name in _COLUMNS if getattr(trace, name) is not None]
+    columns = (getattr(trace, name).tolist() for name in names)
+    return csv_text(("time", *names), zip(times, *columns, strict=True))
 
 
 def _own_columns(options: ReadOptions) -> ReadOptions:
@@ -82,7 +105,7 @@ def _own_columns(options: ReadOptions) -> ReadOptions:
 def _headers(table: Table, options: ReadOptions) -> dict[str, list[Header]]:
     headers = {
         role: [table.one(role, found)]
-        for role in ("load", "wind", "solar", "heat")
+        for role in ("load", "wind", "solar", "heat", "export_price", "fuel_price")
         if (found := table.with_role(role))
     }
     if "load" not in headers:

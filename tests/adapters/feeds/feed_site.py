@@ -9,11 +9,12 @@ def clock_at(text):
     return SteppedClock(utc(text))
 
 
-def site(folder, price=None, weather=None, **table):
+def site(folder, price=None, weather=None, fuel=None, export=None, **table):
     document = {
         "site": {"timezone": "Europe/Copenhagen", **table},
         "generators": [{"name": "unit", "capacity_kw": 100, "cost_per_kwh": 0.05}],
-        "grid": {"price": price},
+        "grid": {"price": price, "export": export},
+        "fuel": fuel,
         "weather": weather,
     }
     return SiteConfig.model_validate(document, context={"folder": folder})

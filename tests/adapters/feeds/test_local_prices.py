@@ -143,3 +143,42 @@ def test_a_register_prices_only_the_slots_in_which_it_was_read(tmp_path, clock):
     assert book.problem is None
     clock.advance(600)
     assert "no good reading" in book.problem
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "passes", "refused"),
+    [
+        ({}, {}, 4, 99.99),
+        ({}, {}, -0.5, -9.999),
+        ({"currency": "NOK"}, {}, 47, 99.99),
+        ({"currency": "AUD"}, {}, 20.3, 99.99),
+        ({"currency": "HUF"}, {}, 99.99, 9000),
+        ({}, {"plausible_per_kwh": [0, 1]}, 1, 1.5),
+    ],
+)
+def test_real_spikes_pass_and_absurd_prices_do_not(tmp_path, clock, table, keys, passes, refused):
+    write_prices(tmp_path, "2026-01-15T06:00", [passes, refused, passes])
+    book = PriceBook(
+        site(tmp_path, {"source": "file", "path": "prices.csv", **keys}, **table), clock
+    )
+    np.testing.assert_array_equal(book.prices(clock.now(), 2), [passes, np.nan])
+    assert "grid.price.plausible_per_kwh" in book.problem
+    clock.advance(7200)
+    assert book.problem is None
+
+
+def test_an_implausible_reading_of_the_register_is_left_out(tmp_path, clock):
+    book = PriceBook(site(tmp_path, {"source": "modbus"}), clock)
+    for price in (0.1, 655.35):
+        book.observe(clock.now(), price)
+    assert book.prices(clock.now(), 1)[0] == 0.1 and "implausible" in book.problem
+
+
+def test_sales_follow_the_price_before_tariffs(tmp_path, clock):
+    price = {"price_per_kwh": 0.1, "tax_per_kwh": 0.06, "vat_percent": 25}
+    book = PriceBook(
+        site(tmp_path, price, export={"price_per_kwh": -0.01, "market_share": 0.5}), clock
+    )
+    bought = book.prices(clock.now(), 1)
+    assert (bought[0], book.export_prices(clock.now(), bought)[0]) == pytest.approx((0.2, 0.04))
+    assert PriceBook(site(tmp_path, price), clock).export_prices(clock.now(), bought) is None

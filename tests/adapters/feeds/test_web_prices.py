@@ -59,11 +59,74 @@ def test_a_day_with_a_clock_change_has_all_its_hours(book_of, server, clock, sou
     assert known(book, clock) == 11 + hours
 
 
-def test_a_service_is_asked_once_a_day_when_tomorrow_is_due(book_of, server, clock):
-    run_for(book_of(), clock, minutes=48 * 60, step=10)
-    assert [call.at for call in server.calls] == [
-        utc(text) for text in ("2026-01-15T06:00", "2026-01-15T12:00", "2026-01-16T12:00")
+def test_a_service_is_asked_when_tomorrow_is_due_and_else_every_45_minutes(book_of, server, clock):
+    clock.advance(290 * 60)
+    run_for(book_of(), clock, minutes=180)
+    assert server.calls[2].at == utc("2026-01-15T12:00")
+    assert waits_in_minutes(server) == [45, 25, 45, 45]
+
+
+@pytest.mark.parametrize("source", SERVICES)
+def test_a_corrected_price_is_picked_up_within_the_hour(book_of, server, clock, source):
+    book, later = book_of(source), utc("2026-01-15T10:00")
+    run_for(book, clock, minutes=50, step=5)
+    assert book.corrections == 0
+    server.price = lambda _: 7.0
+    run_for(book, clock, minutes=55, step=5)
+    assert (book.prices(later, 1), book.corrections) == (pytest.approx([0.007]), 1)
+
+
+def test_a_restart_does_not_put_off_a_correction_past_the_hour(book_of, server, clock):
+    run_for(book_of(), clock, minutes=44)
+    run_for(book_of(), clock, minutes=16)
+    assert waits_in_minutes(server) == [58]
+
+
+@pytest.mark.parametrize("every", [2, 3, 4, 5])
+def test_a_flaky_service_is_asked_under_100_times_a_day(book_of, server, clock, every):
+    server.published_at = time(0)
+    book = book_of("awattar")
+    for _ in range(720):
+        server.answer = Answer("", 500) if len(server.calls) % every else None
+        run_for(book, clock, minutes=2, step=2)
+    assert 32 <= len(server.calls) <= 100
+
+
+def test_an_implausible_price_is_a_problem_and_unused_until_it_is_corrected(book_of, server, clock):
+    spike, absurd = utc("2026-01-15T08:00"), utc("2026-01-15T09:15")
+    server.price = lambda at: 99_990.0 if at == absurd else 4000.0
+    book = book_of()
+    book.refresh()
+    np.testing.assert_array_equal(book.prices(spike, 2), [4, np.nan])
+    assert "99.99 a kWh for 2026-01-15 10:15 CET is implausible" in book.problem
+    server.price = lambda _: -500.0
+    run_for(book, clock, minutes=5)
+    assert (book.prices(spike, 2).tolist(), book.problem) == ([-0.5, -0.5], None)
+
+
+def test_an_implausible_correction_leaves_the_price_that_was_known(book_of, server, clock):
+    server.price = lambda _: 50.0
+    book = book_of()
+    book.refresh()
+    server.price = lambda _: 99_990.0
+    run_for(book, clock, minutes=60, step=15)
+    assert book.prices(clock.now(), 1) == pytest.approx([0.05]) and "implausible" in book.problem
+
+
+@pytest.mark.parametrize("kroner", [[None, None], [300, None]])
+def test_missing_kroner_name_the_key_that_would_use_the_euros(book_of, server, clock, kroner):
+    records = [
+        {"TimeUTC": f"2026-01-15T0{6 + hour}:00", "DayAheadPriceDKK": dkk, "DayAheadPriceEUR": 40}
+        | {"PriceArea": "DK1"}
+        for hour, dkk in enumerate(kroner)
     ]
+    server.answer = Answer(json.dumps({"records": records}))
+    book = book_of("energi_data_service", currency="DKK")
+    book.refresh()
+    assert "exchange_rates = { EUR = … }" in book.problem
+    mended = book_of("energi_data_service", {"exchange_rates": {"EUR": 7.5}}, currency="DKK")
+    mended.refresh()
+    assert mended.prices(clock.now(), 2) == pytest.approx([0.3, 0.3])
 
 
 def test_late_prices_are_a_problem_only_once_they_are_overdue(book_of, server, clock):
@@ -260,3 +323,19 @@ def test_a_json_address_gets_its_dates_and_token_and_a_wrong_path_is_named(tmp_p
     assert (call.path, call.query) == ("/2026-01-15", {"to": "2026-01-16T23:00:00Z"})
     assert call.headers["Authorization"] == f"Bearer {TOKEN}"
     assert "no record has a value at 'value'" in book.problem
+
+
+@pytest.mark.parametrize("no_end", [{"to": None}, {}])
+def test_json_records_can_be_filtered_and_may_have_no_end(tmp_path, server, clock, no_end):
+    records = [
+        {"from": "2026-01-15T07:00Z", "p": 0.3, "pay": "DEBIT", **no_end},
+        {"from": "2026-01-15T07:00Z", "p": 0.9, "pay": "CASH", **no_end},
+        {"from": "2025-10-01T00:00Z", "p": 0.2, "pay": "DEBIT", "to": "2026-01-15T07:00Z"},
+    ]
+    server.answer = Answer(json.dumps(records))
+    mapping = {"time": "from", "end": "to", "price": "p", "per": "kWh", "where": {"pay": "debit"}}
+    book = PriceBook(
+        site(tmp_path, {"source": "json", "url": server.url, "mapping": mapping}), clock
+    )
+    book.refresh()
+    assert (book.prices(clock.now(), 40).tolist(), book.problem) == ([0.2] + [0.3] * 39, None)

@@ -21,7 +21,7 @@ _OTHER_ZONE = "if the file keeps UTC or winter time all year, give {} UTC or the
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RowTimes:
     """The table's rows in time order, without repeats."""
 
     rows: Ints
@@ -42,7 +42,7 @@ def place_rows(
     *,
     lone_s: int,
     zone_option: str,
-) -> Timeline:
+) -> RowTimes:
     """`values` tell repeated rows from conflicting ones. A single row lasts `lone_s`."""
     matrix = np.column_stack(values)
     are_ends = times.ends is None and _are_ends(table, times, options)
@@ -178,7 +178,7 @@ def _without_repeats(
     return np.delete(rows, again)
 
 
-def _from_spacing(table: Table, rows: Ints, at_s: Ints, lone_s: int, *, are_ends: bool) -> Timeline:
+def _from_spacing(table: Table, rows: Ints, at_s: Ints, lone_s: int, *, are_ends: bool) -> RowTimes:
     # Loggers and spreadsheets miss the minute by a few seconds.
     if len(at_s) > 1 and np.diff(at_s).min() > 240:
         at_s = (at_s + 30) // 60 * 60
@@ -191,7 +191,7 @@ def _from_spacing(table: Table, rows: Ints, at_s: Ints, lone_s: int, *, are_ends
         before, after = length_s[changes[0] : changes[0] + 2] / 60
         place = table.place(rows[changes[0] + 1])
         table.note(f"the rows go from {before:g} to {after:g} minutes apart at {place}")
-    return Timeline(rows, start_s, end_s, are_ends)
+    return RowTimes(rows, start_s, end_s, are_ends)
 
 
 def _stated_lengths(
@@ -206,10 +206,10 @@ def _stated_lengths(
     return np.asarray(length_s + 60 * last_minute + (length_s % 60 == 59))
 
 
-def _from_lengths(table: Table, rows: Ints, start_s: Ints, length_s: Ints) -> Timeline:
+def _from_lengths(table: Table, rows: Ints, start_s: Ints, length_s: Ints) -> RowTimes:
     if len(wrong := np.flatnonzero((length_s <= 0) | (length_s > MAX_YEARS * 366 * DAY_S))):
         raise table.error("does not end after it starts, or lasts for decades", rows[wrong[0]])
     end_s = start_s + length_s
     if len(wrong := np.flatnonzero(end_s[:-1] > start_s[1:])):
         raise table.error(f"overlaps {table.place(rows[wrong[0]])}", rows[wrong[0] + 1])
-    return Timeline(rows, start_s, end_s)
+    return RowTimes(rows, start_s, end_s)
