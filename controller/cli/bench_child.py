@@ -7,26 +7,13 @@ Unlike `--speed`, neither changes how often the daemon samples.
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta
 
 from adapters.clock import Clock, SystemClock
 from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.schema import SiteConfig
 from controller.cli import clocks
 from controller.cli.main import main
-
-FAST = "fast"
-
-
-class ShiftedClock(SystemClock):
-    """Real time on another date, so that nobody has to wait for midnight."""
-
-    def __init__(self, shift_s: float) -> None:
-        super().__init__()
-        self.shift_s = shift_s
-
-    def now(self) -> datetime:
-        return super().now() + timedelta(seconds=self.shift_s)
+from controller.studies.benchmarks.clocks import FAST, ShiftedClock
 
 
 def _run(choice: str) -> None:

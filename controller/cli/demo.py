@@ -20,7 +20,6 @@ from config.errors import InputError, OperationError
 from config.loader import PAPER_SITE, parse_site
 from config.schema import SiteConfig
 from config.toml import read_toml
-from controller.cli import rig
 from controller.cli.common import JsonOption, PaperConfigOption, console, print_json, progress, tell
 from controller.cli.file_options import load_optional_trace, with_file_options
 from controller.history.database import DATABASE
@@ -33,6 +32,7 @@ from controller.runtime.service import Service, assembled, set_state_aside
 from controller.runtime.state.lock import sole_controller
 from controller.runtime.state.memory import state_file
 from controller.runtime.supervising.logs import configure_logging
+from controller.studies import rig
 from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
 

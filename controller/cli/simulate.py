@@ -1,6 +1,5 @@
 """`chase-ems simulate`: serve a simulated plant at the site file's addresses."""
 
-import signal
 import threading
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -25,6 +24,7 @@ from config.schema import SiteConfig
 from controller.cli.clocks import check_speed
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, print_json, tell
 from controller.cli.file_options import load_optional_trace, with_file_options
+from controller.runtime.process.signals import catching_signals
 from simulators.demand import repeat_period
 from simulators.events import Event, Violation
 from simulators.faults import UNIT_FAULTS, Fault
@@ -79,14 +79,10 @@ def command(
     )
     for note in (*_mixed_signals(config, names), *_idle_faults(config, names, faults, plant.now)):
         tell(f"note: {note}")
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # From another thread: the handler may interrupt this one while it holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    with plant:
+    with catching_signals() as signals, plant:
         log.ready(served, trace, plant.now)
-        while not stop.is_set():
-            _pass_time(clock, speed, stop)
+        while not signals.wake.is_set():
+            _pass_time(clock, speed, signals.wake)
             plant.catch_up()
     log.sum_up(plant.violations, as_json=as_json)
 

@@ -1,15 +1,10 @@
 """`chase-ems soak`: a long closed-loop run with random faults, overrides and kills."""
 
-import resource
-import signal
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -19,20 +14,16 @@ from adapters.local_time import day_start
 from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.errors import InputError, OperationError
 from config.loader import PAPER_SITE, parse_site
-from config.schema import SiteConfig
 from config.toml import read_toml
-from controller.cli import rig
 from controller.cli.common import JsonOption, PaperConfigOption, print_json, progress
-from controller.history.store import History
-from controller.runtime.state.overrides import editing_requests
-from controller.studies.soak import Check, Outcome, Step, plan, verdict
-from simulators.events import Event, Violation
+from controller.studies import rig
+from controller.studies.soak.plan import plan
+from controller.studies.soak.run import LOG, Run
+from controller.studies.soak.verdict import Check, Outcome, verdict
 from simulators.faults import random_faults
 from simulators.plant import SimulatedPlant
 
 _FIRST_DAY = date(2026, 1, 1)
-_STALLED_S = 180.0
-_LOG = "daemon.log"
 
 
 def command(
@@ -76,89 +67,14 @@ def command(
         faults = random_faults(
             config, start, end - timedelta(hours=8), seed, per_day=faults_per_day
         )
-        run = _Run(config, clock, Outcome(faults=len(faults)))
+        run = Run(config, clock, Outcome(faults=len(faults)))
         with (
             SimulatedPlant(config, trace, clock, faults=faults, seed=seed, on_record=run.note),
             progress("Soaking") as advance,
         ):
             run.through(plan(config, start, end, kills, seed), end, advance)
-        checks = verdict(config, start, end, run.outcome, folder / _LOG)
+        checks = verdict(config, start, end, run.outcome, folder / LOG)
     _show(days, run.outcome, checks, as_json=as_json)
-
-
-class _Run:
-    def __init__(self, config: SiteConfig, clock: SteppedClock, outcome: Outcome) -> None:
-        self._config, self._clock, self.outcome = config, clock, outcome
-        self._folder = config.storage.state_dir
-
-    def note(self, record: Event | Violation) -> None:
-        if isinstance(record, Violation):
-            self.outcome.violations.append((self._clock.now(), record.unit, record.kind))
-        self.outcome.starts += record.kind == "start"
-
-    def through(
-        self, steps: Sequence[Step], end: datetime, advance: Callable[[int, int], None]
-    ) -> None:
-        # So that SIGTERM, like Ctrl-C, leaves no daemon behind.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        self._launch()
-        try:
-            for done, step in enumerate(steps):
-                self._reach(step.at)
-                self._take(step)
-                advance(done, len(steps))
-            self._reach(end)
-            last_day = (end - timedelta(hours=1)).astimezone(self._config.site.timezone).date()
-            give_up_s = time.monotonic() + _STALLED_S
-            while not self._is_reported(last_day) and time.monotonic() < give_up_s:
-                time.sleep(0.1)
-        finally:
-            self._daemon.kill()
-            self._daemon.wait()
-
-    def _launch(self) -> None:
-        arguments = ["run", "--config", str(self._folder / rig.SITE_FILE), "--speed", "inf"]
-        arguments.append("--debug")  # A kill may fall between a trim and its `command` line.
-        with (self._folder / _LOG).open("a") as log:
-            self._daemon = subprocess.Popen(
-                [sys.executable, "-m", "controller.cli", *arguments], stderr=log
-            )
-        self._launched_at = self._clock.true_time()
-
-    def _reach(self, moment: datetime) -> None:
-        """Wait until the daemon that runs now has moved the clock, at least to `moment`."""
-        seen, seen_s = self._clock.true_time(), time.monotonic()
-        while (now := self._clock.true_time()) < moment or now == self._launched_at:
-            if now != seen:
-                seen, seen_s = now, time.monotonic()
-            if self._daemon.poll() is not None or time.monotonic() - seen_s > _STALLED_S:
-                tail = (self._folder / _LOG).read_text(errors="replace")[-2000:]
-                raise OperationError(f"the daemon died or stalled at {now}. Its log ends:\n{tail}")
-            time.sleep(0.002 if moment - now < timedelta(hours=1) else 0.02)
-
-    def _take(self, step: Step) -> None:
-        if step.kind == "kill":
-            time.sleep(step.delay_s)
-            self._daemon.kill()
-            self._daemon.wait()
-            self.outcome.kills += 1
-            self.outcome.resident_mb.clear()
-            self._clock.advance(step.down.total_seconds())
-            self._launch()
-            return
-        with editing_requests(self._folder) as requests:
-            if step.override is not None:
-                requests.overrides[step.unit] = step.override
-                return
-            for unit in self._config.generators:
-                requests.clear(f"unit:{unit.name}")
-                requests.drop_override(unit)
-        pages = int(Path(f"/proc/{self._daemon.pid}/statm").read_text().split()[1])
-        self.outcome.resident_mb.append(pages * resource.getpagesize() / 1e6)
-
-    def _is_reported(self, day: date) -> bool:
-        with History(self._folder, read_only=True) as history:
-            return day in history.reported_days()
 
 
 def _show(days: int, outcome: Outcome, checks: Sequence[Check], *, as_json: bool) -> None:

@@ -13,7 +13,7 @@ from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
 from config.loader import parse_site
 from config.schema import SiteConfig
-from controller.cli.rig import free_port
+from controller.studies.rig import free_port
 from simulators.devices import with_simulated_devices
 from simulators.plant import SimulatedPlant
 

@@ -6,8 +6,8 @@ import pytest
 
 from adapters.files.traces import write_trace
 from config.loader import PAPER_SITE, SMALL_SITE, load_site
-from controller.cli.rig import synthetic
 from controller.history.store import History
+from controller.studies.rig import synthetic
 
 FIELDS = {"date", "slots", "actual_cost", "perfect_cost", "baseline_cost", "ratio"}
 MIDNIGHT = datetime(2026, 3, 27, 23, tzinfo=UTC)

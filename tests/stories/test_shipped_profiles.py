@@ -9,9 +9,9 @@ import pytest
 from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
 from config.loader import parse_site
-from controller.cli.rig import free_port
 from controller.history.store import History
 from controller.runtime.service import assembled, check_runnable
+from controller.studies.rig import free_port
 from simulators.plant import SimulatedPlant
 from tests.adapters.feeds.feed_server import FeedServer
 

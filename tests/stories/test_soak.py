@@ -1,7 +1,7 @@
 import json
 from datetime import UTC, datetime, timedelta
 
-from controller.studies.soak import Outcome, verdict
+from controller.studies.soak.verdict import Outcome, verdict
 from tests.controller.runtime.story import Story
 
 

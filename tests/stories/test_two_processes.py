@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import pytest
 
 from config.loader import SMALL_SITE
-from controller.cli.rig import free_port
+from controller.studies.rig import free_port
 
 RUN, STATE, RUNNING = 0, 3, 2
 

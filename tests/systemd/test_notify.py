@@ -14,8 +14,8 @@ from pathlib import Path
 import pytest
 
 from config.loader import SMALL_SITE, load_site
-from controller.cli.rig import free_port
 from controller.runtime.status_socket import ask_status
+from controller.studies.rig import free_port
 
 PATIENCE_S = 120
 QUICK_SAMPLES = "\n[control]\nsample_s = 0.2\n"

@@ -18,10 +18,10 @@ from adapters.modbus.readings import Command
 from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
 from config.loader import load_site
-from controller.cli import rig
 from controller.cli.main import app
 from controller.history.store import History
 from controller.runtime.service import assembled
+from controller.studies import rig
 from simulators.faults import Fault
 from simulators.plant import SimulatedPlant
 

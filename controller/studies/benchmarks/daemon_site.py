@@ -1,11 +1,11 @@
-"""The paper's site with a long history, run by a daemon in a process of its own."""
+"""A site with a long history, run by a daemon in a process of its own."""
 
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,14 @@ from adapters.files.output import write_atomically
 from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from adapters.trace import Trace
 from config.errors import InputError
-from config.loader import PAPER_SITE, load_site
+from config.loader import load_site
 from config.operation import ControlConfig, StorageConfig
 from config.schema import SiteConfig
 from config.toml import read_toml
-from controller.cli import rig
-from controller.cli.bench_child import FAST, ShiftedClock
-from controller.cli.common import progress
 from controller.history.records import Sample
 from controller.history.store import History
+from controller.studies import rig
+from controller.studies.benchmarks.clocks import FAST, ShiftedClock
 from controller.studies.benchmarks.daemon import DaemonProcess
 from controller.studies.benchmarks.long_history import fill_history
 from simulators.plant import SimulatedPlant
@@ -35,36 +34,46 @@ DAY = date(2026, 2, 3)
 MIDNIGHT = datetime(2026, 2, 3, 23, tzinfo=UTC)  # At the paper's site, where that day ends.
 _HOUR = timedelta(hours=1)
 
+Progress = Callable[[str], AbstractContextManager[Callable[[int, int], None]]]
 Running = tuple[DaemonProcess, SimulatedPlant]
 
 
+@dataclass(frozen=True, slots=True)
+class Bench:
+    site_file: Path
+    policy: str
+    parent: Path
+    """Where the state is kept meanwhile."""
+    progress: Progress
+
+
 @contextmanager
-def before_midnight(parent: Path, policy: str, past: timedelta, lead_s: float) -> Iterator[Running]:
+def before_midnight(bench: Bench, past: timedelta, lead_s: float) -> Iterator[Running]:
     """In real time, ahead of the most that an hour can ask for: ten starts, and a daily report."""
-    until, document = MIDNIGHT - _HOUR, read_toml(PAPER_SITE)
+    until, document = MIDNIGHT - _HOUR, read_toml(bench.site_file)
     # A daemon that is new to the plant would otherwise rest every unit, and write nothing.
     document["generators"] = [unit | {"min_off_hours": 0} for unit in document["generators"]]
-    trace = _trace(until - past)
+    trace = _trace(bench, until - past)
     price, midnight = trace.price_per_kwh.copy(), trace.index_at(MIDNIGHT)
     price[midnight - 1], price[midnight : midnight + 6] = -10.0, 2.0
     trace = replace(trace, load_kw=trace.load_kw + 50_000, price_per_kwh=price)
-    with _site(document, parent, policy, trace, until) as config:
+    with _site(document, bench, trace, until) as config:
         clock = ShiftedClock(MIDNIGHT.timestamp() - lead_s - time.time())
         with _running(config, trace, clock, repr(clock.shift_s)) as running:
             yield running
 
 
 @contextmanager
-def on_fast_clock(parent: Path, policy: str, past: timedelta, start: datetime) -> Iterator[Running]:
-    trace = _trace(start - past)
-    with _site(read_toml(PAPER_SITE), parent, policy, trace, start) as config:
+def on_fast_clock(bench: Bench, past: timedelta, start: datetime) -> Iterator[Running]:
+    trace = _trace(bench, start - past)
+    with _site(read_toml(bench.site_file), bench, trace, start) as config:
         clock = SteppedClock(start, path=config.storage.state_dir / CLOCK_FILE)
         with _running(config, trace, clock, FAST) as running:
             yield running
 
 
-def _trace(start: datetime) -> Trace:
-    return synthetic_trace(load_site(PAPER_SITE), start, (MIDNIGHT - start) // _HOUR + 10 * 24)
+def _trace(bench: Bench, start: datetime) -> Trace:
+    return synthetic_trace(load_site(bench.site_file), start, (MIDNIGHT - start) // _HOUR + 10 * 24)
 
 
 @contextmanager
@@ -78,15 +87,15 @@ def _running(config: SiteConfig, trace: Trace, clock: Clock, choice: str) -> Ite
 
 @contextmanager
 def _site(
-    document: dict[str, Any], parent: Path, policy: str, trace: Trace, until: datetime
+    document: dict[str, Any], bench: Bench, trace: Trace, until: datetime
 ) -> Iterator[SiteConfig]:
     """In a temporary folder, as after running on the trace up to `until`."""
-    if not parent.is_dir():
+    if not (parent := bench.parent).is_dir():
         raise InputError(f"--folder: {parent} is not a folder")
     with tempfile.TemporaryDirectory(prefix="chase-ems-", dir=parent) as folder:
         prices = rig.part(trace, until - 48 * _HOUR, trace.end)
-        config = _write_site(document, Path(folder), policy, prices)
-        with progress("Making the history") as advance:
+        config = _write_site(document, Path(folder), bench.policy, prices)
+        with bench.progress("Making the history") as advance:
             fill_history(config, rig.part(trace, trace.start, until), advance)
             _fill_samples(config, until)
         yield config

@@ -2,7 +2,6 @@
 
 import socket
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -70,9 +69,7 @@ def synthetic(site: SiteConfig, start: datetime, end: datetime, seed: int = 1) -
 
 def part(trace: Trace, start: datetime, end: datetime) -> Trace:
     first, last = (min(max(trace.index_at(at), 0), len(trace)) for at in (start, end))
-    columns = ("load_kw", "wind_kw", "heat_kw", "price_per_kwh")
-    values = {name: getattr(trace, name)[first:last] for name in columns}
-    return replace(trace, start=trace.time_at(first), **values)
+    return trace.window(first, last)
 
 
 def warm_up(config: SiteConfig, trace: Trace, start: datetime) -> None:
