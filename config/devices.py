@@ -3,7 +3,9 @@
 A point gets its meaning from the signals that name it, or else from its own name:
 
 - `power`, `state`, `mode` and `fault` on a unit's controller. `states` and `remote_modes` say what
-  the codes mean, and a `fault` that is not zero is a trip.
+  the codes mean, and a `fault` that is not zero is a trip. Conditions under `when` may use any
+  other points.
+- `level` on a battery, as an energy or in %.
 - `alive` on any device: a counter that keeps changing while the device's data are fresh.
 
 Any other point is only shown by `check`.
@@ -17,24 +19,18 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
 from config.base import Name, NonNegative, Positive, Table, site_folder
+from config.conditions import When, points_in
 from config.errors import InputError
 from config.problems import describe
 from config.profiles import find_profile, overlay
-from config.registers import (
-    Codes,
-    Flag,
-    Heartbeat,
-    Integer,
-    Order,
-    Point,
-    Setpoint,
-    Switch,
-    TableName,
-)
+from config.registers import Codes, Flag, Integer, Order, Point, TableName
+from config.terms import POINT_NAME, SignedPoint
 from config.toml import read_toml
+from config.writes import Heartbeat, Setpoint, Steps, Switch
 
-POINT_NAME = r"[^\W\d]\w*"
-Points = dict[Annotated[str, Field(pattern=f"^{POINT_NAME}$")], Point]
+PointName = Annotated[str, Field(pattern=f"^{POINT_NAME}$")]
+Points = dict[PointName, Point]
+Percent = Annotated[NonNegative, Field(le=100)]
 
 
 class States(Table):
@@ -92,7 +88,7 @@ class Profile(Table):
     timeout_s: Annotated[Positive, Field(le=30)] = 1.0
     """How long to wait for an answer."""
     pause_s: Annotated[NonNegative, Field(le=5)] = 0.0
-    """Silence that the device needs after connecting, and after another's turn on an RTU line."""
+    """Silence that the device needs before each request."""
     table: TableName = "holding"
     """The table of each point that names none."""
     word_order: Order = "high_first"
@@ -126,6 +122,27 @@ class Profile(Table):
     """Repeat the start or stop, and the setpoint unless it is stored, at least this often."""
     heartbeat: Heartbeat | None = None
     """A register by which the controller can tell that the daemon has died."""
+    when: When = When()
+    """States that come from several bits, or from a threshold."""
+    login: Steps = ()
+    """Steps before every command, such as a password. Their values are never logged."""
+    withdraw: Switch | Literal["stop"] | None = None
+    """The write that takes back a start and cannot stop a run begun at the panel, or `"stop"` if
+    the stop is one. A stop that writes 0 over a start that can be read back always is."""
+    read_back_s: Annotated[NonNegative, Field(le=60)] = 2.0
+    """How long a write may take to show."""
+    revert_s: Positive | None = None
+    """The device drops a setpoint that is not written again within this time."""
+    flash: Codes = ()
+    """Holding registers that are kept in flash, and so are refused as a setpoint."""
+    empty_percent: Percent = 0.0
+    """The `level` in % at which a battery's usable energy is spent."""
+    full_percent: Percent = 100.0
+    """The `level` in % at which a battery is full."""
+    manual_modes: Codes = ()
+    """Codes of the `mode` point in which this profile's commands do nothing."""
+    warning: str = ""
+    """Why the device may be unfit for a unit. `check` and `run` print it."""
 
     @property
     def declared_points(self) -> dict[str, Point]:
@@ -137,6 +154,28 @@ class Profile(Table):
     def writes(self) -> dict[str, Switch | Setpoint | Heartbeat]:
         keys = ("start", "stop", "setpoint", "heartbeat")
         return {key: register for key in keys if (register := getattr(self, key))}
+
+    @property
+    def start_is_a_level(self) -> bool:
+        """Whether the start stands in a register that can be read, until a 0 replaces it."""
+        if not (start := self.start) or not (stop := self.stop):
+            return False
+        places = {(s.table, s.model, s.addresses, s.field_mask) for s in (start, stop)}
+        return len(places) == 1 and start.stands and stop.words == (0,)
+
+    @property
+    def withdrawal(self) -> Switch | None:
+        if isinstance(self.withdraw, Switch):
+            return self.withdraw
+        return self.stop if self.withdraw or self.start_is_a_level else None
+
+    @property
+    def can_withdraw(self) -> bool:
+        return self.withdrawal is not None or (self.start is None and self.setpoint is not None)
+
+    @property
+    def shows_state(self) -> bool:
+        return bool(self.states or self.when.running)
 
 
 class DeviceConfig(Profile):
@@ -154,6 +193,13 @@ class DeviceConfig(Profile):
     """`rtu` for a gateway that passes serial frames through TCP unchanged."""
     serial_port: Name | None = None
     """A serial line such as `/dev/ttyUSB0`, in place of `host`."""
+    points_from: dict[PointName, SignedPoint] = Field(default_factory=dict)
+    """Points that other devices supply, such as `power = "meter.power"`. They replace its own.
+    A minus turns a quantity's sign, or a contact."""
+
+    @property
+    def point_names(self) -> set[str]:
+        return self.declared_points.keys() | self.points_from.keys()
 
     @property
     def endpoint(self) -> str:
@@ -183,23 +229,36 @@ class DeviceConfig(Profile):
         if "confirm" in profile:
             asked = profile["confirm"].items()
             profile["confirm"] = {key: advice for key, advice in asked if not _states(own, key)}
-        return _with_device_defaults(overlay(profile, own))
+        return _with_device_defaults(overlay(_still_true(profile, own), own))
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        names, setpoint = self.point_names, self.setpoint
+        unknown = sorted(self.when.points - names)
         rules = {
             "give either host or serial_port": (self.host is None) == (self.serial_port is None),
             "host is a name or an IP address alone: the port has its own key": (
                 self.host is not None and (self.host.count(":") == 1 or "/" in self.host)
             ),
-            "has nothing to read: give a profile or points": not self.declared_points,
+            "has nothing to read: give a profile or points": not names,
             "unit_id 0 is a broadcast on an RTU line": self.rtu and self.unit_id == 0,
             "start and stop go together": (self.start is None) != (self.stop is None),
             "start and stop are the same write": self.start is not None and self.start == self.stop,
-            "points.state and states go together": ("state" in self.points) != bool(self.states),
+            "points.state and states go together": ("state" in names) != bool(self.states),
             "points.mode and remote_modes go together": (
-                ("mode" in self.points) != bool(self.remote_modes)
+                ("mode" in names) != bool(self.remote_modes)
             ),
+            f"when: there is no point named {', '.join(unknown)}": bool(unknown),
+            "setpoint.rated_point must name one of the device's own points": bool(
+                setpoint and setpoint.rated_point not in (None, *self.declared_points)
+            ),
+            "setpoint.address is kept in flash, which repeated writes wear out": bool(
+                setpoint and any(at in self.flash for at in setpoint.addresses)
+            ),
+            "keep_alive_s must be at most half of revert_s, to allow for a lost write": bool(
+                self.revert_s and (self.keep_alive_s or self.revert_s) > self.revert_s / 2
+            ),
+            "empty_percent must be below full_percent": self.empty_percent >= self.full_percent,
         }
         if broken := [rule for rule, is_broken in rules.items() if is_broken]:
             raise ValueError("; ".join(broken))
@@ -218,6 +277,36 @@ def _load(name: str, info: ValidationInfo) -> dict[str, Any]:
         faults = "; ".join(describe(error, tables, Profile))
         raise ValueError(f"profile: {path}: {faults}") from error
     return tables
+
+
+def _still_true(profile: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The profile, less what no longer holds once the device has moved or replaced a register."""
+
+    def changes(key: str, *parts: str) -> bool:
+        new, old = own.get(key), profile.get(key, {})
+        if not isinstance(new, Mapping):
+            return new is False
+        return any(part in new and new[part] != old.get(part) for part in parts)
+
+    if changes("stop", "address", "value"):
+        profile.pop("withdraw", None)
+    setpoint = profile.get("setpoint", {})
+    if changes("setpoint", "address") and setpoint.keys() & {"prefix", "suffix"}:
+        for key in ("prefix", "suffix", "before", "after"):
+            setpoint.pop(key, None)
+    if isinstance(points := own.get("points"), Mapping):
+        for name, point in profile.get("points", {}).items():
+            if isinstance(points.get(name), Mapping) and points[name].keys() & {"bit", "mask"}:
+                point.pop("bit", None)
+                point.pop("mask", None)
+        # A condition goes with a point that the device removes.
+        removed = {name for name, point in points.items() if point is False}
+        if isinstance(borrowed := own.get("points_from"), Mapping):
+            removed -= borrowed.keys()
+        when = profile.get("when", {})
+        for key in [key for key, condition in when.items() if removed & {*points_in(condition)}]:
+            del when[key]
+    return profile
 
 
 def _states(table: Any, dotted_key: str) -> bool:

@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from config.base import Table
+from config.connections import store_problems, wiring_problems
 from config.devices import DeviceConfig
 from config.errors import InputError
-from config.plant import GeneratorConfig
+from config.plant import BatteryConfig, GeneratorConfig, HeaterConfig
 from config.problems import describe, suggestion
 from config.schema import MAX_UNITS, SiteConfig
 from config.signals import SignalsConfig
 from config.toml import read_toml
-from config.wiring import wiring_problems
 
 PAPER_SITE = Path(__file__).parent / "sites" / "paper.toml"
 SMALL_SITE = Path(__file__).parent / "sites" / "small.toml"
@@ -46,7 +46,8 @@ def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
         raise _refusal(path, problems + _wiring_problems(document, context)) from error
     except (OSError, RuntimeError) as error:
         raise _refusal(path, [f"names a path that cannot be used: {error}"]) from error
-    problems += wiring_problems(config.devices, config.generators, config.signals)
+    problems += wiring_problems(config.devices, config.machines, config.signals)
+    problems += store_problems(config.heat.store, config.signals)
     if problems:
         raise _refusal(path, problems)
     return config
@@ -94,7 +95,11 @@ def _wiring_problems(document: Mapping[str, Any], context: dict[str, Path]) -> l
                 yield model.model_validate(table, context=context)
 
     devices = list(valid(DeviceConfig, _list(document, "devices")))
-    units = list(valid(GeneratorConfig, _list(document, "generators")))
+    units: list[GeneratorConfig | HeaterConfig | BatteryConfig] = [
+        *valid(GeneratorConfig, _list(document, "generators")),
+        *valid(HeaterConfig, _list(document, "heaters")),
+        *valid(BatteryConfig, _list(document, "batteries")),
+    ]
     signals = next(valid(SignalsConfig, [document.get("signals", {})]), SignalsConfig())
     problems = list(wiring_problems(devices, units, signals))
     if devices and len(devices) == len(_list(document, "devices")):

@@ -25,7 +25,7 @@ class MachineConfig(Table):
     """Its earlier names, so that a rename keeps its state, overrides and lock-out."""
     slew_kw_per_minute: Positive | None = None
     """Move the setpoint in small steps at this rate, for a machine with no limiter of its own."""
-    start_timeout_s: Positive = 300.0
+    start_timeout_s: Positive = 900.0
     """If it has not followed a command to start after this long, it has failed to start."""
     start_attempts: Annotated[int, Field(strict=True, ge=1, le=10)] = 3
     """Failed starts in a row before it is locked out."""

@@ -1,10 +1,10 @@
-"""The registers of a device: points that are read, and commands that are written."""
+"""The registers of a device, and the points that are read from them."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from config.base import Number, Positive, Table
+from config.base import Number, Table
 
 TableName = Literal["holding", "input", "coil", "discrete"]
 Order = Literal["high_first", "low_first"]
@@ -43,13 +43,13 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
-def _listed(value: object) -> object:
+def listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
 Unit = Annotated[str, AfterValidator(_known_unit)]
-Words = Annotated[tuple[Word, ...], BeforeValidator(_listed), Field(min_length=1, max_length=16)]
-Codes = Annotated[tuple[Integer, ...], BeforeValidator(_listed)]
+Words = Annotated[tuple[Word, ...], BeforeValidator(listed), Field(min_length=1, max_length=16)]
+Codes = Annotated[tuple[Integer, ...], BeforeValidator(listed)]
 
 
 class Register(Table):
@@ -59,6 +59,8 @@ class Register(Table):
     """Zero-based, as sent on the wire. Many manuals print one more, or 40001 more."""
     table: TableName = "holding"
     """Where the address lies."""
+    model: Annotated[Word, Field(gt=0)] | None = None
+    """A SunSpec model. Addresses then count from its id register."""
 
     @property
     def count(self) -> int:
@@ -82,7 +84,9 @@ class Register(Table):
         return self
 
 
-class _Bits(Register):
+class Bits(Register):
+    """A register, or some bits of one."""
+
     bit: Annotated[int, Field(strict=True, ge=0, le=15)] | None = None
     """Only this bit of the word, where 0 is the least significant."""
     mask: Annotated[Word, Field(gt=0)] | None = None
@@ -146,7 +150,7 @@ class Numeric(Register):
         return self
 
 
-class Point(Numeric, _Bits):
+class Point(Numeric, Bits):
     """A value that is read."""
 
     sentinels: Codes = ()
@@ -163,6 +167,8 @@ class Point(Numeric, _Bits):
     """A register that holds the code of the value's unit."""
     unit_codes: dict[int, Unit] = Field(default_factory=dict)
     """The unit for each code in `unit_address`. Any other code fails the reading."""
+    optional: Flag = False
+    """Some models lack it, which is no fault of the device."""
 
     @property
     def companions(self) -> tuple[int, ...]:
@@ -177,75 +183,4 @@ class Point(Numeric, _Bits):
             raise ValueError("unit_address and unit_codes go together")
         if any(UNITS[unit][0] != self.base_unit for unit in self.unit_codes.values()):
             raise ValueError(f'unit_codes must all measure the same as unit "{self.unit}"')
-        return self
-
-
-class Setpoint(Numeric):
-    """The register that sets a unit's power."""
-
-    table: Literal["holding"] = "holding"
-    """Always a holding register."""
-    unit: Literal["W", "kW", "MW", "%"]
-    """A power, or percent of `rated_kw`."""
-    rated_kw: Positive | None = None
-    """What 100% is. By default, the unit's `capacity_kw`."""
-    read_back: Flag = True
-    """False if the register does not read as it was written."""
-    stored: Flag = False
-    """The controller keeps it in EEPROM, so it is never repeated or moved in small steps."""
-
-    def kw_per_count(self, capacity_kw: float) -> float:
-        percent_kw = (self.rated_kw or capacity_kw) / 100
-        return self.scale * (percent_kw if self.unit == "%" else UNITS[self.unit][1])
-
-
-class Switch(_Bits):
-    """The write that starts, or stops, a unit. With `bit` or `mask`, the other bits are kept."""
-
-    table: Literal["holding", "coil"] = "holding"
-    """Where the address lies."""
-    value: Words
-    """The word to write, or a list of words for one request. 1 or 0 for a coil."""
-    complement: Flag = False
-    """Write 65535 − value to the next register, in the same request."""
-    read_back: Flag = True
-    """False if the register cannot be read back. The unit's state then confirms the command."""
-    reply: Words | None = None
-    """What the registers read after success, if that is not what was written."""
-
-    @property
-    def words(self) -> tuple[int, ...]:
-        """What is written, shifted to its bits."""
-        words = tuple(word << self.shift for word in self.value)
-        return words + tuple(0xFFFF - word for word in words) if self.complement else words
-
-    @property
-    def count(self) -> int:
-        return len(self.value) * (2 if self.complement else 1)
-
-    @model_validator(mode="after")
-    def _value_fits(self) -> Self:
-        if self.words[0] & ~self.field_mask:
-            raise ValueError(f"value {self.value[0]} does not fit in the bits that it is given")
-        return self
-
-
-class Heartbeat(_Bits):
-    """A register that is written for as long as the daemon controls the unit."""
-
-    table: Literal["holding", "coil"] = "holding"
-    """Where the address lies."""
-    value: Word | None = None
-    """The word to write. By default a counter, which toggles a coil or a single bit."""
-    every_s: Annotated[Positive, Field(ge=0.1)] = 20.0
-    """The longest time between two writes."""
-    timeout_s: Positive = 120.0
-    """How long the controller is set to wait before it falls back to local control."""
-
-    @model_validator(mode="after")
-    def _survives_a_missed_beat(self) -> Self:
-        if self.timeout_s < 2 * self.every_s:
-            raise ValueError("timeout_s must be at least twice every_s, to allow for a lost beat")
-        if ((self.value or 0) << self.shift) & ~self.field_mask:
-            raise ValueError(f"value {self.value} does not fit in the bits that it is given")
         return self

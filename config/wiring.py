@@ -1,65 +1,105 @@
-"""Checks across the devices, the signals and the units that use them."""
+"""What a valid site file still needs before `run`, and what is doubtful in it."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from config.devices import DeviceConfig
-from config.plant import GeneratorConfig
+from config.machines import BatteryConfig, GeneratorConfig, HeaterConfig
 from config.problems import suggestion
-from config.registers import Setpoint
-from config.signals import ALL_UNITS, SIGNAL_UNITS, SignalsConfig, Term
+from config.ratings import Machine, Ratings, key_of, lacks_rating, size_kw
+from config.schema import SiteConfig
+from config.signals import ALL_BATTERIES, ALL_HEATERS, SignalsConfig
+from config.terms import parse_point
 
-Devices = Mapping[str, DeviceConfig]
 
-
-def wiring_problems(
-    devices: Sequence[DeviceConfig], generators: Sequence[GeneratorConfig], signals: SignalsConfig
-) -> Iterator[str]:
-    """Each problem as `key: cause`."""
-    by_name = {device.name: device for device in devices}
-    for name, count in Counter([*(d.name for d in devices), *signals.circuits]).items():
-        if count > 1:
-            yield f'devices["{name}"].name: {count} devices or heat circuits have this name'
-        if name == ALL_UNITS:
-            yield f'devices["{name}"].name: in signals, this name stands for all the units'
-    yield from _line_problems(devices)
-    yield from _overlaps(devices)
-    yield from _unit_problems(by_name, generators)
-    yield from _signal_problems(by_name, generators, signals)
+def missing_for_run(config: SiteConfig, *, shadow: bool) -> list[str]:
+    """All that the devices and signals lack, each as `key: cause`."""
+    signals = config.signals
+    missing = missing_for_reading(config.devices, config.machines, signals)
+    if "heat" not in signals.names and _has_heat(config):
+        missing.append("signals.heat: is needed to value the heat that the units recover")
+    if config.heat.store and "store" not in signals.names:
+        missing.append("signals.tank: give the heat store's sensors, or its level as signals.store")
+    if shadow:
+        return missing
+    if config.grid.demand_charges and not signals.grid:
+        missing.append("signals.grid: is needed to hold the peak for the demand charge")
+    return missing + missing_for_writing(config.devices, config.machines) + outgrown(config)
 
 
 def missing_for_reading(
-    devices: Sequence[DeviceConfig], generators: Sequence[GeneratorConfig], signals: SignalsConfig
+    devices: Sequence[DeviceConfig], machines: Sequence[Machine], signals: SignalsConfig
 ) -> list[str]:
-    """What a valid site file still lacks for a shadow run, each as `key: cause`."""
+    """What the machines' devices and the load lack for a shadow run."""
     by_name = {device.name: device for device in devices}
     missing = [] if signals.load else ["signals.load: say which points make up the load"]
-    for unit in generators:
-        if (device := by_name.get(unit.device_name)) is None:
+    for machine in machines:
+        if (device := by_name.get(machine.device_name)) is None:
             missing.append(
-                f'generators["{unit.name}"].device: no device is named "{unit.device_name}"'
-                + suggestion(unit.device_name, by_name)
+                f'{key_of(machine)}.device: no device is named "{machine.device_name}"'
+                + suggestion(machine.device_name, by_name)
             )
             continue
         missing += [
-            f'devices["{device.name}"].points.{point}: needed to read the unit "{unit.name}"'
-            for point in ("state", "power")
-            if point not in device.declared_points
+            f'devices["{device.name}"].points.{point}: needed to read the unit "{machine.name}"'
+            + f'; or take it from a meter: points_from.{point} = "METER.power"' * (point == "power")
+            for point in unreadable(machine, device)
         ]
     return missing + _unconfirmed(devices, writes=False)
 
 
-def missing_for_writing(
-    devices: Sequence[DeviceConfig], generators: Sequence[GeneratorConfig]
-) -> list[str]:
-    """What the devices lack, beyond `missing_for_reading`, before the units can be commanded."""
-    controllers = {unit.device_name for unit in generators}
-    used = [device for device in devices if device.name in controllers]
+def unreadable(machine: Machine, device: DeviceConfig) -> list[str]:
+    """The points that its device lacks."""
+    lacks_state = isinstance(machine, GeneratorConfig) and not device.shows_state
+    needed = ("power", "level") if isinstance(machine, BatteryConfig) else ("power",)
+    return ["state"] * lacks_state + [name for name in needed if name not in device.point_names]
+
+
+def missing_for_writing(devices: Sequence[DeviceConfig], machines: Sequence[Machine]) -> list[str]:
+    """What the devices lack, beyond `missing_for_reading`, before they can be commanded."""
+    driven = {machine.device_name: machine for machine in machines}
+    used = [device for device in devices if device.name in driven]
     return [
-        f'devices["{device.name}"].start: give the writes that start and stop the unit'
+        f'devices["{device.name}"].{lack}'
         for device in used
-        if device.start is None
+        for lack in _lacking_writes(driven[device.name], device)
     ] + _unconfirmed(used, writes=True)
+
+
+def outgrown(config: SiteConfig) -> list[str]:
+    """Machines that have been made larger than the power that their 100% has stood for."""
+    return [
+        f'devices["{device.name}"].setpoint.rated_kw: must be stated, since 100% has meant '
+        f'{rated_kw:g} kW so far and "{machine.name}" is now larger'
+        for machine, device, rated_kw in _unrated(config)
+        if size_kw(machine) > rated_kw
+    ]
+
+
+def cautions(config: SiteConfig) -> list[str]:
+    """What `run` accepts, but may well be a mistake."""
+    return [
+        *(f'devices["{device.name}"]{doubt}' for device, doubt in _device_doubts(config)),
+        *_load_doubts(config),
+        *_heat_doubts(config),
+    ]
+
+
+def _has_heat(config: SiteConfig) -> bool:
+    return any(unit.heat_ratio or unit.heat_offset_kw for unit in config.units)
+
+
+def _lacking_writes(machine: Machine, device: DeviceConfig) -> Iterator[str]:
+    if not isinstance(machine, BatteryConfig):
+        by_setpoint = isinstance(machine, HeaterConfig) and device.setpoint
+        if device.start is None and not by_setpoint:
+            yield "start: give the writes that start and stop the unit"
+    elif device.setpoint is None:
+        yield "setpoint: give the register that sets the battery's power"
+    elif not (device.revert_s or device.heartbeat):
+        yield (
+            "revert_s: say how soon the battery drops a setpoint that is not repeated, or give "
+            "it a heartbeat: it must not go on charging or discharging if the daemon dies"
+        )
 
 
 def _unconfirmed(devices: Sequence[DeviceConfig], *, writes: bool) -> list[str]:
@@ -71,98 +111,65 @@ def _unconfirmed(devices: Sequence[DeviceConfig], *, writes: bool) -> list[str]:
     ]
 
 
-def _line_problems(devices: Sequence[DeviceConfig]) -> Iterator[str]:
-    first_on: dict[str, DeviceConfig] = {}
-    for device in devices:
-        first = first_on.setdefault(device.endpoint, device)
-        for key in ("baud", "parity", "stop_bits") if device.serial_port else ("framing",):
-            if getattr(device, key) != getattr(first, key):
-                yield (
-                    f'devices["{device.name}"].{key}: is {getattr(device, key)}, but '
-                    f'"{first.name}" has {getattr(first, key)} on the same line, {device.endpoint}'
-                )
+def _wired(config: SiteConfig) -> list[tuple[Machine, DeviceConfig]]:
+    devices = {device.name: device for device in config.devices}
+    return [(m, devices[m.device_name]) for m in config.machines if m.device_name in devices]
 
 
-def _overlaps(devices: Sequence[DeviceConfig]) -> Iterator[str]:
-    owners: dict[tuple[str, int, str, int], list[tuple[str, str, int]]] = {}
-    for device in devices:
-        for key, register in device.writes.items():
-            clashes = {}
-            for address in register.addresses:
-                place = (device.endpoint, device.unit_id, register.table, address)
-                for name, other, mask in owners.setdefault(place, []):
-                    one_command = (name, other, key) == (device.name, "start", "stop")
-                    if mask & register.field_mask and not one_command:
-                        clashes[name] = f'{other} of "{name}" at {register.table} {address}'
-                owners[place].append((device.name, key, register.field_mask))
-            for clash in clashes.values():
-                yield f'devices["{device.name}"].{key}: overlaps the {clash}'
+def _unrated(config: SiteConfig) -> list[tuple[Machine, DeviceConfig, float]]:
+    ratings = Ratings(config)
+    return [(m, d, ratings.rated_kw(m, d)) for m, d in _wired(config) if lacks_rating(m, d)]
 
 
-def _unit_problems(devices: Devices, generators: Sequence[GeneratorConfig]) -> Iterator[str]:
-    first_with: dict[str, str] = {}
-    for unit in generators:
-        key = f'generators["{unit.name}"]'
-        if (device := devices.get(unit.device_name)) is None:
-            if unit.device and devices:
-                advice = suggestion(unit.device, devices)
-                yield f'{key}.device: no device is named "{unit.device}"{advice}'
-            continue
-        if (first := first_with.setdefault(device.name, unit.name)) != unit.name:
-            yield f'{key}.device: "{device.name}" is already the controller of "{first}"'
-        if "power" in device.declared_points:
-            yield from _term_problems(f"{key}.device", Term(1, device.name, "power"), "kW", devices)
-        if device.start and not device.setpoint and not unit.fixed_output:
-            yield (
-                f'{key}.fixed_output: the device "{device.name}" has no setpoint register: '
-                "give it a setpoint, or set fixed_output = true"
-            )
-        if device.setpoint:
-            yield from _setpoint_problems(key, unit, device.setpoint)
+def _device_doubts(config: SiteConfig) -> Iterator[tuple[DeviceConfig, str]]:
+    for _, device in _wired(config):
+        if device.warning:
+            yield device, f": {device.warning}"
+        if codes := sorted({*device.remote_modes} & {*device.manual_modes}):
+            yield device, f".remote_modes: this profile cannot load the unit in mode {codes[0]}"
+    for machine, device, rated_kw in _unrated(config):
+        if size_kw(machine) < rated_kw:
+            advice = "state it, if that is not the controller's nominal power"
+            yield device, f".setpoint.rated_kw: 100% still means {rated_kw:g} kW; {advice}"
 
 
-def _setpoint_problems(key: str, unit: GeneratorConfig, setpoint: Setpoint) -> Iterator[str]:
-    if setpoint.stored and unit.slew_kw_per_minute:
-        yield f"{key}.slew_kw_per_minute: small steps would wear out a stored setpoint's EEPROM"
-    if setpoint.rated_kw and setpoint.rated_kw < unit.capacity_kw:
-        yield f"{key}.capacity_kw: is above the setpoint's rated_kw, {setpoint.rated_kw:g}"
-    most_kw = setpoint.greatest_count * setpoint.kw_per_count(unit.capacity_kw)
-    if most_kw < unit.capacity_kw:
-        yield (
-            f"{key}.capacity_kw: the setpoint register ({setpoint.type}, {setpoint.scale:g} "
-            f"{setpoint.unit} a count) holds no more than {most_kw:g} kW"
-        )
-
-
-def _signal_problems(
-    devices: Devices, generators: Sequence[GeneratorConfig], signals: SignalsConfig
-) -> Iterator[str]:
-    for name, circuit in signals.circuits.items():
-        parts = zip(("flow", "hot", "cold"), circuit.terms, ("m3/h", "C", "C"), strict=True)
-        for part, term, unit in parts:
-            yield from _term_problems(f"signals.circuits.{name}.{part}", term, unit, devices)
-    for signal, terms in signals.sums(generators).items():
-        key, unit = f"signals.{signal}", SIGNAL_UNITS[signal]
-        if signal == "breaker" and len(terms) > 1:
-            yield f"{key}: must be one point"
-        for (device, point), count in Counter(term[1:] for term in terms).items():
-            if count > 1:
-                yield f"{key}: counts {device}.{point} {count} times"
-            if device not in signals.circuits:
-                yield from _term_problems(key, Term(1, device, point), unit, devices)
-            elif (point, unit) != ("power", "kW"):
-                yield f'{key}: a heat circuit gives only a power, "{device}.power"'
-
-
-def _term_problems(key: str, term: Term, unit: str, devices: Devices) -> Iterator[str]:
-    if term.device not in devices:
-        yield f'{key}: no device is named "{term.device}"{suggestion(term.device, devices)}'
+def _load_doubts(config: SiteConfig) -> Iterator[str]:
+    """A load that is summed from the grid meter must leave out what we command behind it."""
+    sums = config.signals.sums(config.generators, config.heaters, config.batteries)
+    counted = {term[1:] for term in sums.get("load", ())}
+    if not counted & {term[1:] for term in sums.get("grid", ())}:
         return
-    points = devices[term.device].declared_points
-    if term.point not in points:
-        advice = suggestion(term.point, points) or f"; it has {', '.join(points)}"
-        yield f'{key}: "{term.device}" has no point "{term.point}"{advice}'
-    elif points[term.point].base_unit != unit:
-        has = f"is in {points[term.point].unit}" if points[term.point].unit else "has no unit"
-        needs = f"a unit like {unit}" if unit else "no unit"
-        yield f"{key}: {term.device}.{term.point} {has}, and needs {needs}"
+    for machine, device in _wired(config):
+        places = {(device.name, "power")}
+        if source := device.points_from.get("power"):
+            places.add(parse_point(source)[1:])
+        if isinstance(machine, GeneratorConfig) or places & counted:
+            continue
+        if isinstance(machine, BatteryConfig):
+            term = f"+ {ALL_BATTERIES}.power"
+        elif machine.cop:
+            term = f"- {ALL_HEATERS}.power"
+        else:
+            continue
+        yield f'signals.load: moves with "{machine.name}", which we command; add "{term}"'
+
+
+def _heat_doubts(config: SiteConfig) -> Iterator[str]:
+    """Heat that is measured where it is made is never surplus."""
+    signals = config.signals
+    sums = signals.sums(config.generators, config.heaters, config.batteries)
+    terms = sums.get("heat") or sums.get("heat_made")
+    if not terms or not _has_heat(config) or any(term.sign < 0 for term in terms):
+        return
+    key = "signals.heat" if signals.heat else "signals.heat_made"
+    controllers = {unit.device_name for unit in config.units}
+    sources = {term.device for term in terms}
+    sources |= {t.device for n in sources & {*signals.circuits} for t in signals.circuits[n].terms}
+    at_the_units = bool(sources & controllers)
+    if config.heat.dump and (at_the_units or signals.heat_made):
+        yield (
+            f"{key}: is metered before the cooler, so dumped heat counts as demand and keeps a "
+            "losing unit on; meter the heat after the cooler, or subtract the cooler's"
+        )
+    elif signals.heat and at_the_units and config.heat.store:
+        yield f"{key}: is metered before the heat store; give this sum as signals.heat_made"

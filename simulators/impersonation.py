@@ -7,7 +7,8 @@ from enum import IntEnum
 from adapters.modbus.codec import decode_setpoint, encode_setpoint
 from adapters.modbus.readings import RunState
 from config.devices import DeviceConfig, States
-from config.registers import Heartbeat, Point, Setpoint, Switch
+from config.registers import Point
+from config.writes import Heartbeat, Setpoint, Switch
 from simulators.faults import VALUE_FAULTS, Fault
 from simulators.generator import Generator
 from simulators.meters import Meters

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from config.plant import GeneratorConfig
-from config.registers import Setpoint
+from config.writes import Setpoint
 from simulators.events import Event, Limit, Violation
 
 _TIME_TOLERANCE_S = 60.0

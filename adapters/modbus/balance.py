@@ -7,7 +7,7 @@ from adapters.modbus.meaning import NEVER_NEGATIVE
 from adapters.modbus.reader import Answer
 from adapters.modbus.readings import Good, RunState, Snapshot
 from config.schema import SiteConfig
-from config.signals import Term
+from config.terms import Term, parse_point
 
 # The meters are read a moment apart, and the cables and transformers between them have losses.
 _BALANCE_SHARE = 0.05
@@ -28,7 +28,11 @@ def site_hints(config: SiteConfig, snapshot: Snapshot, answers: Mapping[str, Ans
         for point, reading in answer.values.items()
         if isinstance(reading, Good)
     }
-    sums = config.signals.sums(config.generators)
+    for device in config.devices:
+        for name, source in device.points_from.items():
+            if (value := powers.get((lent := parse_point(source))[1:])) is not None:
+                powers[device.name, name] = lent.sign * value
+    sums = config.signals.sums(config.generators, config.heaters, config.batteries)
     return [
         *_signal_hints(config, sums, powers),
         *_unit_hints(config, snapshot),
@@ -58,17 +62,20 @@ def _signal_hints(
 
 
 def _unit_hints(config: SiteConfig, snapshot: Snapshot) -> Iterator[str]:
-    for unit in config.generators:
+    for unit in config.units:
         reading = snapshot.units.get(unit.name)
         if not reading or not isinstance(reading.power_kw, Good):
             continue
         share = reading.power_kw.value / unit.capacity_kw
-        seen = f"{unit.name} is {reading.state} at {reading.power_kw.value:.6g} kW"
+        # With next to no power, it does not count as running.
+        turning = reading.state in (RunState.STARTING, RunState.RUNNING, RunState.COOLING)
+        state = RunState.RUNNING if turning else reading.state
+        seen = f"{unit.name} is {state} at {reading.power_kw.value:.6g} kW"
         if reading.state is RunState.STOPPED and abs(share) > _BALANCE_SHARE:
             yield f"{seen}: check its states, and the addresses of state and power"
-        elif reading.state is RunState.RUNNING and share < -_NEGLIGIBLE_SHARE:
+        elif turning and share < -_NEGLIGIBLE_SHARE:
             yield f"{seen}: wrong sign? Give its power a negative scale"
-        elif reading.state is RunState.RUNNING and 0 < share < _NEGLIGIBLE_SHARE:
+        elif turning and 0 < share < _NEGLIGIBLE_SHARE:
             yield f"{seen}: wrong scale? Check the unit and scale of its power"
 
 
@@ -79,7 +86,10 @@ def _balance_hints(
     if "load" not in sums or "grid" not in sums:
         return
     supply = [term for signal in _SUPPLIES for term in sums.get(signal, ())]
-    supply += [Term(1, unit.device_name, "power") for unit in config.generators]
+    supply += [
+        Term(1, unit.device_name, "power") for unit in (*config.generators, *config.batteries)
+    ]
+    supply += [Term(-1, heater.device_name, "power") for heater in config.heaters if heater.cop]
     load_kw, supply_kw = _total(sums["load"], powers), _total(supply, powers)
     if load_kw is None or supply_kw is None or load_kw < 0:
         return

@@ -5,7 +5,8 @@ import struct
 from collections.abc import Mapping, Sequence
 
 from adapters.modbus.readings import Failed, Good
-from config.registers import BIT_TABLES, UNITS, Numeric, Point, Setpoint
+from config.registers import BIT_TABLES, UNITS, Numeric, Point
+from config.writes import Setpoint
 
 _FORMATS = {
     "u16": ">H",
@@ -51,9 +52,9 @@ def decode(point: Point, table: Mapping[int, int]) -> Good | Failed:
         return Failed(f'reads "no value" ({hex_words(words)})')
     value = count * point.scale * UNITS[point.unit][1]
     if point.exponent_address is not None:
-        if (word := table[point.exponent_address]) not in _EXPONENTS:
-            return Failed(f"has no valid scale factor ({hex_words([word])})")
-        value *= 10.0 ** _EXPONENTS[word]
+        if isinstance(factor := power_of_ten(table[point.exponent_address]), Failed):
+            return factor
+        value *= factor
     if point.unit_address is not None:
         if (code := table[point.unit_address]) not in point.unit_codes:
             return Failed(f"has the unknown unit code {code}")
@@ -78,11 +79,23 @@ def encode(point: Point, value: float, exponent: int = 0) -> dict[int, int]:
 
 
 def encode_setpoint(setpoint: Setpoint, power_kw: float, capacity_kw: float) -> list[int]:
-    return pack(setpoint, power_kw / setpoint.kw_per_count(capacity_kw))
+    """All the words of the write."""
+    count = power_kw / setpoint.kw_per_count(capacity_kw)
+    words = pack(setpoint, setpoint.zero + count) * setpoint.phases
+    if setpoint.mirror:
+        words += pack(setpoint, setpoint.zero - count)
+    return [*setpoint.prefix, *words, *setpoint.suffix]
 
 
 def decode_setpoint(setpoint: Setpoint, words: Sequence[int], capacity_kw: float) -> float:
-    return unpack(setpoint, words) * setpoint.kw_per_count(capacity_kw)
+    count = unpack(setpoint, words[len(setpoint.prefix) :][: setpoint.count])
+    return (count - setpoint.zero) * setpoint.kw_per_count(capacity_kw)
+
+
+def power_of_ten(word: int) -> float | Failed:
+    if word not in _EXPONENTS:
+        return Failed(f"has no valid scale factor ({hex_words([word])})")
+    return 10.0 ** _EXPONENTS[word]
 
 
 def hex_words(words: Sequence[int]) -> str:

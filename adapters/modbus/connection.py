@@ -13,6 +13,7 @@ import socket
 import termios
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 import serial
 from pymodbus.exceptions import ModbusException
@@ -26,13 +27,18 @@ from config.registers import BIT_TABLES, Register
 logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 logging.getLogger("pymodbus").propagate = False
 
-ILLEGAL_ADDRESS = 2
+ILLEGAL_ADDRESS, _BUSY = 2, 6
+# The pauses that are tried on a device that loses a request which closely follows a reply. One is
+# given up after many good replies, since a chance loss looks the same.
+_GAPS_S = (0.0, 0.1, 0.25, 0.5, 1.0)
+_REPLIES_TO_FORGET = 1000
+_HANG_UP_S = 0.05
 _EXCEPTIONS = {
     1: "illegal function",
     ILLEGAL_ADDRESS: "illegal address",
     3: "illegal value",
     4: "device failure",
-    6: "device busy",
+    _BUSY: "device busy",
     10: "the gateway has no path to the device",
     11: "the device does not answer its gateway",
 }
@@ -56,6 +62,10 @@ class NoAnswerError(DeviceError):
     """The device is silent or cannot be reached."""
 
 
+class MalformedError(NoAnswerError):
+    """Something came, but no answer to the request."""
+
+
 class Connection:
     """Reads, and has no way to write. It opens by itself, and is for one thread at a time."""
 
@@ -63,16 +73,20 @@ class Connection:
         self._pauses = pauses
         self._port: socket.socket | serial.Serial | None = None
         self._transaction = 0
-        self._last_unit: int | None = None
         self._quiet_since_s = 0.0
         self._may_answer_late: set[int] = set()
+        self._replies = 0
+        self._hangs_up = False
+        self._answered: int | None = None
+        self._gap = self._good_replies = 0
+        self._last_read: ModbusPDU | None = None
         self._framers = {True: FramerRTU(DecodePDU(False)), False: FramerSocket(DecodePDU(False))}
 
     def read(self, device: DeviceConfig, table: str, address: int, count: int) -> list[int]:
-        request = _READS[table](address=address, count=count)
+        request = self._last_read = _READS[table](address=address, count=count)
         if device.unit_id in self._may_answer_late:
             self._get_in_step(device, request)
-        reply = self._exchange(device, request)
+        reply = self._insist(device, request)
         if table in BIT_TABLES:
             words, expected = [int(bit) for bit in reply.bits], 8 * math.ceil(count / 8)
         else:
@@ -85,7 +99,33 @@ class Connection:
     def close(self) -> None:
         if self._port is not None:
             self._port.close()
-        self._port = self._last_unit = None
+        self._port, self._replies = None, 0
+
+    def _insist(self, device: DeviceConfig, request: ModbusPDU) -> ModbusPDU:
+        """A read may be sent again, and so learns how the device needs to be asked."""
+        reused, hasty = isinstance(self._port, socket.socket), self._in_haste(device)
+        try:
+            return self._exchange(device, request)
+        except DeviceError as error:
+            hung_up = reused and isinstance(error.__cause__, ConnectionError)
+            if not (hung_up or (hasty and _lost(error))):
+                raise
+        before = self._gap
+        self._widen_gap(hasty)
+        try:
+            return self._exchange(device, request)
+        except DeviceError as error:
+            self._gap = self._gap if error.code == _BUSY else before
+            raise
+
+    def _in_haste(self, device: DeviceConfig) -> bool:
+        """Whether a request now would closely follow this device's last reply."""
+        close = time.monotonic() - self._quiet_since_s < _GAPS_S[-1]
+        return close and self._pauses and not device.rtu and self._answered == device.unit_id
+
+    def _widen_gap(self, hasty: bool) -> None:
+        if hasty:
+            self._gap, self._good_replies = min(self._gap + 1, len(_GAPS_S) - 1), 0
 
     def _get_in_step(self, device: DeviceConfig, request: ModbusPDU) -> None:
         """RTU replies do not name their request. So ask once, and let all that comes go by."""
@@ -107,6 +147,7 @@ class Connection:
     def _exchange(self, device: DeviceConfig, request: ModbusPDU) -> ModbusPDU:
         self._transaction = self._transaction % 0xFFFF + 1
         request.dev_id, request.transaction_id = device.unit_id, self._transaction
+        self._answered = None
         try:
             descriptor = self._ready(device)
             os.write(descriptor, self._framers[device.rtu].buildFrame(request))
@@ -115,12 +156,17 @@ class Connection:
             self._distrust(device)
             raise NoAnswerError(f"no answer within {device.timeout_s:g} s") from error
         except (OSError, termios.error, ValueError) as error:
-            if self._port is not None:
+            self._hangs_up |= self._replies == 1 and isinstance(error, ConnectionError)
+            if self._port is not None and (device.serial_port or not self._hangs_up):
                 self._distrust(device)
             self.close()
             raise NoAnswerError(f"{device.endpoint}: {_in_words(error)}") from error
         finally:
             self._quiet_since_s = time.monotonic()
+        self._answered = device.unit_id
+        self._replies += 1
+        self._good_replies = (self._good_replies + 1) % _REPLIES_TO_FORGET
+        self._gap -= bool(self._gap and not self._good_replies)
         if reply.isError():
             code = reply.exception_code
             cause = f"exception {code} ({_EXCEPTIONS.get(code, 'not a standard code')})"
@@ -129,8 +175,10 @@ class Connection:
 
     def _ready(self, device: DeviceConfig) -> int:
         """The descriptor of an open port on which nothing waits, once the device will listen."""
+        if self._hangs_up and not device.serial_port:
+            self.close()
+        self._pause(device)
         if self._port is not None:
-            self._pause(device)
             try:
                 for _ in range(64):
                     if not _receive(self._port.fileno(), 0):
@@ -140,52 +188,91 @@ class Connection:
                 self.close()
         if self._port is None:
             self._port = _open(device)
-            self._quiet_since_s = time.monotonic()
-            self._pause(device)
-        self._last_unit = device.unit_id
+            if device.pause_s or device.serial_port:
+                self._quiet_since_s = time.monotonic()
+                self._pause(device)
         return int(self._port.fileno())
 
     def _pause(self, device: DeviceConfig) -> None:
         # RTU frames are kept apart by 3.5 characters of 11 bits, and by at least 1.75 ms.
-        pause_s = max(38.5 / device.baud, 0.00175) if device.serial_port else 0.0
-        if self._last_unit is None or (device.rtu and self._last_unit != device.unit_id):
-            pause_s = max(pause_s, device.pause_s)
+        frame_s = max(38.5 / device.baud, 0.00175) if device.serial_port else 0.0
+        pause_s = max(frame_s, device.pause_s, _GAPS_S[self._gap])
         if self._pauses and (left_s := self._quiet_since_s + pause_s - time.monotonic()) > 0:
             time.sleep(left_s)
 
     def _reply(self, descriptor: int, device: DeviceConfig, request: ModbusPDU) -> ModbusPDU:
         deadline_s = time.monotonic() + device.timeout_s
-        waiting = b""
+        waiting = stray = b""
         while (left_s := deadline_s - time.monotonic()) > 0:
-            waiting = (waiting + _receive(descriptor, left_s))[-1024:]
             try:
+                waiting = (waiting + _receive(descriptor, left_s))[-1024:]
+            except ConnectionError:
+                if not (waiting or stray):
+                    raise
+                break
+            stray = waiting or stray
+            try:
+                # On TCP the transaction names the reply, and some devices echo any unit id.
                 used, reply = self._framers[device.rtu].handleFrame(
-                    waiting, request.dev_id, request.transaction_id
+                    waiting, request.dev_id if device.rtu else 0, request.transaction_id
                 )
-            except ModbusException as error:
-                self._distrust(device)
-                raise DeviceError("sent a reply that is not valid Modbus") from error
+            except ModbusException:
+                break
             if reply and reply.function_code & 0x7F == request.function_code:
                 return reply
             waiting = waiting[used:]
-        raise TimeoutError
+        if not stray:
+            raise TimeoutError
+        self._distrust(device)
+        shown = stray[:16].hex(" ").upper() + " …" * (len(stray) > 16)
+        raise MalformedError(f"sent a malformed reply, which is not valid Modbus: {shown}")
 
 
 class WritingConnection(Connection):
-    """A connection that can also write. It never sends a request twice."""
+    """A connection that can also write. It never sends a write twice."""
 
-    def write(self, device: DeviceConfig, register: Register, words: Sequence[int]) -> None:
+    _knows_gap = False
+
+    def write(
+        self,
+        device: DeviceConfig,
+        register: Register,
+        words: Sequence[int],
+        function: int | None = None,
+    ) -> None:
+        """Some devices echo a wrong address, so only reading back shows where a write went."""
         request: ModbusPDU
         at = register.address
         if register.table == "coil":
             request = bit_message.WriteSingleCoilRequest(address=at, bits=[bool(words[0])])
-        elif len(words) == 1 and device.single_writes:
+        elif len(words) == 1 and (function == 6 if function else device.single_writes):
             request = register_message.WriteSingleRegisterRequest(address=at, registers=[*words])
         else:
             request = register_message.WriteMultipleRegistersRequest(address=at, registers=[*words])
-        if (echoed := self._exchange(device, request).address) != at:
-            self._distrust(device)
-            raise DeviceError(f"acknowledged a write to {echoed}, not to {at}")
+        if self._in_haste(device) and not self._knows_gap:
+            self._learn_gap(device)
+        if isinstance(self._port, socket.socket) and self._replies == 1 and not self._hangs_up:
+            # It may be about to close the connection, and the write would then be in doubt.
+            _readable(self._port.fileno(), _HANG_UP_S)
+        hasty = self._in_haste(device)
+        try:
+            self._exchange(device, request)
+        except DeviceError as error:
+            self._widen_gap(hasty and _lost(error))
+            raise
+
+    def _learn_gap(self, device: DeviceConfig) -> None:
+        """A write cannot be tried twice, so before the first, a read finds the gap."""
+        self._knows_gap, tried = True, -1
+        while self._last_read and tried < self._gap:
+            tried = self._gap
+            # Whatever is wrong, the write itself will meet and report it.
+            with suppress(DeviceError):
+                self._insist(device, self._last_read)
+
+
+def _lost(error: DeviceError) -> bool:
+    return error.code == _BUSY or isinstance(error.__cause__, TimeoutError | ConnectionError)
 
 
 def _open(device: DeviceConfig) -> socket.socket | serial.Serial:
@@ -206,11 +293,15 @@ def _open(device: DeviceConfig) -> socket.socket | serial.Serial:
     return port
 
 
-def _receive(descriptor: int, wait_s: float) -> bytes:
-    """What has arrived, or nothing if the time passes first."""
+def _readable(descriptor: int, wait_s: float) -> bool:
     poller = select.poll()
     poller.register(descriptor, select.POLLIN)
-    if not poller.poll(wait_s * 1000):
+    return bool(poller.poll(wait_s * 1000))
+
+
+def _receive(descriptor: int, wait_s: float) -> bytes:
+    """What has arrived, or nothing if the time passes first."""
+    if not _readable(descriptor, wait_s):
         return b""
     if data := os.read(descriptor, 4096):
         return data

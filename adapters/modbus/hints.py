@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from adapters.modbus.meaning import UNIT_POWER_RANGE
+from adapters.modbus.points import power_range_kw
 from adapters.modbus.readings import Failed, Good
 from config.devices import DeviceConfig
+from config.ratings import size_kw
 from config.registers import BIT_TABLES, UNITS, Point
 from config.schema import SiteConfig
 
@@ -46,16 +47,15 @@ class Expectation:
 def expectation(
     config: SiteConfig, device: DeviceConfig, name: str, point: Point
 ) -> Expectation | None:
-    if name == "state" and device.states:
+    if name == "state" and device.states and not point.optional:
         return Expectation(codes=frozenset(code for _, codes in device.states for code in codes))
     if point.max is not None:
         return Expectation()  # The user's own limits are tested when the point is decoded.
     if point.base_unit != "kW":
         return Expectation(*_RANGES[point.base_unit]) if point.base_unit else None
-    for unit in config.generators:
-        if (unit.device_name, "power") == (device.name, name):
-            low, high = UNIT_POWER_RANGE
-            return Expectation(low * unit.capacity_kw, high * unit.capacity_kw)
+    for machine in config.machines:
+        if (machine.device_name, "power") == (device.name, name):
+            return Expectation(*power_range_kw(machine, size_kw(machine)))
     most_kw = _METER_TO_FLEET * sum(unit.capacity_kw for unit in config.generators)
     return Expectation(-most_kw, most_kw)
 

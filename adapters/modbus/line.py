@@ -18,7 +18,7 @@ class Turn(IntEnum):
 
     COMMAND = 0
     COMMAND_TO_SILENT = 1
-    KEEP_ALIVE = 2
+    HEARTBEAT = 2
     READ = 3
 
 

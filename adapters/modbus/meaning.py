@@ -1,131 +1,143 @@
-"""From the devices' points to the site's signals and the units' states."""
+"""From the devices' points to the site's signals and the machines' states."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 
-from adapters.modbus.codec import decode_setpoint
-from adapters.modbus.reader import Answer
-from adapters.modbus.readings import Failed, Good, Reading, RunState, Snapshot, Stale, UnitReading
-from config.devices import DeviceConfig
-from config.plant import GeneratorConfig
+from adapters.clock import Clock
+from adapters.modbus.heat_store import DerivedDemand, tank_level
+from adapters.modbus.machine import MachineView, level_kwh
+from adapters.modbus.points import Answers, Points
+from adapters.modbus.readings import (
+    Failed,
+    Good,
+    Reading,
+    RunState,
+    Snapshot,
+    UnitReading,
+    combined,
+    scaled,
+)
+from adapters.modbus.sleep import Sleep
+from config.ratings import Machine, Ratings
 from config.schema import SiteConfig
-from config.signals import SIGNAL_UNITS, Term
+from config.signals import SUM_UNITS, OutputLimit
+from config.terms import Term, parse_point
 
-# Shares of a unit's capacity, which allow for reverse power and for overload.
-UNIT_POWER_RANGE = (-0.25, 1.5)
 # Meters' noise and a turbine's own use at rest go below zero, but by less than this share of the
 # fleet's capacity. No microgrid reaches a gigawatt.
 _NEGATIVE_SHARE = 0.1
 _MOST_KW = 1e6
-NEVER_NEGATIVE = ("load", "wind", "solar", "heat")
-_STATE_POINTS = ("state", "mode", "fault")
-
-Answers = Mapping[str, Answer]
+NEVER_NEGATIVE = ("load", "wind", "solar", "heat", "heat_made")
 
 
 class Meaning:
-    def __init__(self, config: SiteConfig):
-        self._devices = {device.name: device for device in config.devices}
-        self._units = config.generators
-        self._capacities = {unit.device_name: unit.capacity_kw for unit in config.generators}
-        self._least_kw = -_NEGATIVE_SHARE * sum(self._capacities.values())
-        self._sums = config.signals.sums(config.generators)
-        self._circuits = {n: (c.terms, c.kwh_per_m3_k) for n, c in config.signals.circuits.items()}
-        self._states = {
-            device.name: {code: RunState(state) for state, codes in device.states for code in codes}
-            for device in config.devices
-            if device.states
+    def __init__(self, config: SiteConfig, clock: Clock, ratings: Ratings):
+        self._config, self._clock = config, clock
+        self._points = points = Points(config, ratings)
+        self.views = {
+            machine.name: MachineView(machine, device, points, ratings.rated_kw(machine, device))
+            for machine in config.machines
+            if (device := points.devices.get(machine.device_name))
         }
+        capacity_kw = sum(unit.capacity_kw for unit in config.generators)
+        self._least_kw = -_NEGATIVE_SHARE * capacity_kw
+        self._full_kw = capacity_kw + sum(battery.discharge_kw for battery in config.batteries)
+        signals = config.signals
+        self._sums = signals.sums(config.generators, config.heaters, config.batteries)
+        self._sensors = signals.tank.terms if signals.tank else ()
+        self._demand = DerivedDemand(config.heat.store, signals.heat_smoothing_s)
+        # A point that also measures something else, as at the grid connection, never sleeps.
+        sources = {term[1:] for term in points.sources(self._terms(but=("solar", "load")))}
+        solar = [t for t in points.sources(self._sums.get("solar", ())) if t[1:] not in sources]
+        others = {device for device, _ in sources} & {term.device for term in solar}
+        self._sleep = Sleep(config, _by_device(solar), others)
 
     def points_in_use(self) -> dict[str, set[str]]:
-        """By device. One that no signal or unit needs is left out."""
-        terms = [term for terms in self._sums.values() for term in terms]
-        terms += [t for term in terms for t in self._circuits.get(term.device, ((), 0))[0]]
-        terms += [
-            Term(1, d, point) for d in self._capacities for point in ("power", *_STATE_POINTS)
-        ]
-        used: dict[str, set[str]] = {}
-        for term in terms:
-            if term.device in self._devices:
-                used.setdefault(term.device, {"alive"}).add(term.point)
+        """By device. One that no signal or machine needs is left out."""
+        used = _by_device(self._points.sources(self._terms()))
+        used = {view.device.name: set() for view in self.views.values()} | used
+        for name in used.keys() - self._points.devices.keys():
+            del used[name]
+        for name, points in used.items():
+            device = self._points.devices[name]
+            points |= {"alive"} | (device.when.points if device.when.asleep else set())
+            if device.setpoint and device.setpoint.rated_point:
+                points.add(device.setpoint.rated_point)
         return used
 
     def snapshot(self, answers: Answers) -> Snapshot:
+        answers = self._sleep.allowed_for(answers, self._clock.now())
+        signals = {name: self._sum(name, answers) for name in self._sums}
+        level, doubt = self._store(answers)
+        if made := signals.pop("heat_made", None):
+            at_s = self._clock.monotonic_s()
+            signals["heat"] = self._demand.reading(at_s, made, level or Good(0.0), doubt)
+        if level:
+            signals["store"] = level
+        if limits := self._config.signals.output_limits:
+            caps = [self._cap_kw(limit, answers) for limit in limits]
+            signals["output_limit"] = combined([Good(self._full_kw), *caps], min)
         return Snapshot(
-            {name: self._signal(name, terms, answers) for name, terms in self._sums.items()},
-            {unit.name: self._unit(unit, answers) for unit in self._units},
+            signals,
+            {each.name: self._machine(each, answers) for each in self._config.machines},
             {name: answer.health for name, answer in answers.items()},
+            {"store": doubt} if doubt else {},
         )
 
-    def _signal(self, name: str, terms: Sequence[Term], answers: Answers) -> Reading:
-        readings = [self._term(term, answers) for term in terms]
+    def _terms(self, but: tuple[str, ...] = ()) -> Iterator[Term]:
+        signals = self._config.signals
+        yield from (term for name, terms in self._sums.items() if name not in but for term in terms)
+        yield from (term for view in self.views.values() for term in view.terms)
+        yield from self._sensors
+        named = [point for limit in signals.output_limits for point in (limit.point, limit.when)]
+        yield from map(parse_point, filter(None, [signals.store, *named]))
+
+    def _machine(self, machine: Machine, answers: Answers) -> UnitReading:
+        if view := self.views.get(machine.name):
+            return view.reading(answers)
+        cause = f'no device is named "{machine.device_name}"'
+        return UnitReading(RunState.UNKNOWN, Failed(cause), unknown_because=cause)
+
+    def _sum(self, name: str, answers: Answers) -> Reading:
+        terms = self._sums[name]
         if name == "breaker":
-            return _combined(readings, lambda values: float(bool(values[0]) == (terms[0].sign > 0)))
-        total = _combined(
-            readings, lambda values: sum(t.sign * v for t, v in zip(terms, values, strict=True))
+            return self._points.contact(terms[0], answers)
+        total = combined(
+            [self._points.value(term, answers) for term in terms],
+            lambda values: sum(t.sign * v for t, v in zip(terms, values, strict=True)),
         )
         least = self._least_kw if name in NEVER_NEGATIVE else -_MOST_KW
         if isinstance(total, Good) and not least <= total.value <= _MOST_KW:
-            return Failed(f"{total.value:g} {SIGNAL_UNITS[name]} is not a plausible {name}")
+            return Failed(f"{total.value:g} {SUM_UNITS[name]} is not a plausible {name}")
         return total
 
-    def _term(self, term: Term, answers: Answers) -> Reading:
-        """A point, or a circuit's heat, without the term's sign and with its name in any cause."""
-        if term.device in self._circuits:
-            parts, kwh_per_m3_k = self._circuits[term.device]
-            readings = [self._term(part, answers) for part in parts]
-            return _combined(readings, lambda v: v[0] * (v[1] - v[2]) * kwh_per_m3_k)
-        reading = answers[term.device].value(term.point)
-        if isinstance(reading, Good):
-            capacity_kw = self._capacities.get(term.device) if term.point == "power" else None
-            low, high = UNIT_POWER_RANGE
-            if not capacity_kw or low <= reading.value / capacity_kw <= high:
-                return reading
-            reading = Failed(f"is out of range: {reading.value:g} kW from {capacity_kw:g} kW")
-        cause = f"{term.device}.{term.point} {reading.cause}"
-        return Stale(reading.last_value, cause) if isinstance(reading, Stale) else Failed(cause)
+    def _store(self, answers: Answers) -> tuple[Reading | None, str | None]:
+        signals, store = self._config.signals, self._config.heat.store
+        if store and signals.tank:
+            temperatures = [self._points.value(term, answers) for term in self._sensors]
+            return tank_level(signals.tank, store, temperatures)
+        if store and signals.store:
+            term = parse_point(signals.store)
+            percents = (0.0, 100.0) if self._points.unit_of(term) == "%" else None
+            level = self._points.value(term, answers)
+            return level_kwh(signals.store, level, store.capacity_kwh, percents), None
+        return None, None
 
-    def _unit(self, unit: GeneratorConfig, answers: Answers) -> UnitReading:
-        if (device := self._devices.get(unit.device_name)) is None:
-            cause = f'no device is named "{unit.device_name}"'
-            return UnitReading(RunState.UNKNOWN, Failed(cause), unknown_because=cause)
-        power = self._term(Term(1, device.name, "power"), answers)
-        setpoint = _setpoint(unit, device, answers[device.name])
-        codes = {}
-        for point in _STATE_POINTS:
-            if point == "state" or point in device.points:
-                reading = self._term(Term(1, device.name, point), answers)
-                if not isinstance(reading, Good):
-                    return UnitReading(RunState.UNKNOWN, power, False, setpoint, reading.cause)
-                codes[point] = round(reading.value)
-        local = "mode" in codes and codes["mode"] not in device.remote_modes
-        if codes.get("fault"):
-            return UnitReading(RunState.FAULTED, power, local, setpoint)
-        if state := self._states.get(device.name, {}).get(codes["state"]):
-            return UnitReading(state, power, local, setpoint)
-        cause = f"{device.name}.state reads {codes['state']}, which is in none of its states"
-        return UnitReading(RunState.UNKNOWN, power, local, setpoint, cause)
+    def _cap_kw(self, limit: OutputLimit, answers: Answers) -> Reading:
+        active = self._points.contact(parse_point(limit.when), answers) if limit.when else Good(1.0)
+        if active == Good(0.0):
+            return Good(self._full_kw)
+        if limit.point is None:
+            cap: Reading = Good((limit.percent or 0.0) * self._full_kw / 100)
+        else:
+            cap = self._points.value(term := parse_point(limit.point), answers)
+            if isinstance(cap, Good) and cap.value < 0:
+                return Failed(f"{limit.point} reads {cap.value:g}, and a cap cannot be negative")
+            cap = scaled(cap, self._full_kw / 100 if self._points.unit_of(term) == "%" else 1)
+        return combined([active, cap], lambda values: values[1] if values[0] else self._full_kw)
 
 
-def _setpoint(unit: GeneratorConfig, device: DeviceConfig, answer: Answer) -> Reading | None:
-    if not device.setpoint or not device.setpoint.read_back:
-        return None
-    if not isinstance(words := answer.setpoint_words, list):
-        cause = words.cause if words else f"cannot be read: {answer.health.problem}"
-        return Failed(f"{device.name}.setpoint {cause}")
-    setpoint_kw = decode_setpoint(device.setpoint, words, unit.capacity_kw)
-    if not math.isfinite(setpoint_kw):
-        return Failed(f"{device.name}.setpoint is not a number")
-    return Good(setpoint_kw)
-
-
-def _combined(readings: Sequence[Reading], formula: Callable[[list[float]], float]) -> Reading:
-    """A result is as bad as its worst part."""
-    values, cause = [], None
-    for reading in readings:
-        if isinstance(reading, Failed):
-            return reading
-        if isinstance(reading, Stale):
-            cause = cause or reading.cause
-        values.append(reading.value if isinstance(reading, Good) else reading.last_value)
-    return Stale(formula(values), cause) if cause else Good(formula(values))
+def _by_device(terms: Iterable[Term]) -> dict[str, set[str]]:
+    points: dict[str, set[str]] = {}
+    for term in terms:
+        points.setdefault(term.device, set()).add(term.point)
+    return points

@@ -3,20 +3,22 @@
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from adapters.clock import SystemClock
 from adapters.modbus.balance import site_hints
 from adapters.modbus.blocks import plan_blocks, read_blocks
-from adapters.modbus.connection import Connection, DeviceError, NoAnswerError
+from adapters.modbus.connection import Connection, DeviceError, MalformedError, NoAnswerError
 from adapters.modbus.hints import Expectation, Rereader, expectation, point_hints
 from adapters.modbus.meaning import Meaning
 from adapters.modbus.reader import Answer, DeviceReader
 from adapters.modbus.readings import DeviceHealth, Failed, Good, Snapshot
-from adapters.modbus.sunspec import discover
+from adapters.modbus.sunspec import discover, needs_discovery
 from config.devices import DeviceConfig
+from config.ratings import Ratings
 from config.registers import Point
 from config.schema import SiteConfig
+from config.wiring import unreadable
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,14 +51,21 @@ class Survey:
     @property
     def problems(self) -> list[str]:
         """All that is wrong or suspect in what `run` would read."""
-        found = [f"{d.device.name}: {d.problem}" for d in self.devices if d.problem]
-        dead = tuple(f"{d.device.name}." for d in self.devices if d.problem)
+        # An inverter that sleeps is healthy, though it does not answer.
+        healthy = {name for name, health in self.snapshot.devices.items() if not health.problem}
+        silent = [d for d in self.devices if d.problem and d.device.name not in healthy]
+        by_cause: dict[str | None, list[str]] = {}
+        for report in silent:
+            by_cause.setdefault(report.problem, []).append(report.device.name)
+        found = [f"{', '.join(names)}: {cause}" for cause, names in by_cause.items()]
+        dead = tuple(f"{d.device.name}." for d in silent)
         readings = [*self.snapshot.signals.values()]
         for unit in self.snapshot.units.values():
-            readings += filter(None, (unit.power_kw, unit.setpoint_kw))
+            readings += filter(None, (unit.power_kw, unit.setpoint_kw, unit.level_kwh))
         causes = [reading.cause for reading in readings if not isinstance(reading, Good)]
         causes += [u.unknown_because for u in self.snapshot.units.values() if u.unknown_because]
-        found += [cause for cause in causes if not cause.startswith(dead)]
+        causes += self.snapshot.degraded.values()
+        found += [c for c in causes if not c.split("sensors failed: ")[-1].startswith(dead)]
         for report in self.devices:
             name = report.device.name
             found += [f"{name}.{p.name}: {h}" for p in report.points if p.used for h in p.hints]
@@ -68,18 +77,21 @@ def survey(config: SiteConfig) -> Survey:
     lines: dict[str, list[DeviceConfig]] = {}
     for device in config.devices:
         lines.setdefault(device.endpoint, []).append(device)
-    meaning = Meaning(config)
+    meaning = Meaning(config, SystemClock(), Ratings(config))
     in_use = meaning.points_in_use()
     with ThreadPoolExecutor(max_workers=32) as pool:
         by_line = pool.map(lambda line: _inspect(config, line, in_use), lines.values())
         reports = {report.device.name: report for line in by_line for report in line}
         # Once more in batches, and all at one moment, or the powers would not add up.
-        polls = pool.map(lambda line: _poll(line, in_use, reports), lines.values())
+        polls = pool.map(lambda line: _poll(config, line, in_use, reports), lines.values())
         answers = {name: answer for poll in polls for name, answer in poll.items()}
     whole = meaning.snapshot(answers)
-    readable = {d.name for d in config.devices if {"state", "power"} <= d.declared_points.keys()}
-    units = {u.name: whole.units[u.name] for u in config.generators if u.device_name in readable}
-    snapshot = Snapshot(whole.signals, units, whole.devices)
+    units = {
+        name: whole.units[name]
+        for name, view in meaning.views.items()
+        if not unreadable(view.machine, view.device)
+    }
+    snapshot = replace(whole, units=units)
     in_order = [reports[device.name] for device in config.devices]
     return Survey(in_order, snapshot, site_hints(config, snapshot, answers))
 
@@ -95,7 +107,7 @@ def _device_report(
     config: SiteConfig, connection: Connection, device: DeviceConfig, used: set[str]
 ) -> DeviceReport:
     try:
-        points = (discover(connection, device).points if device.sunspec else {}) | device.points
+        points = (discover(connection, device).device if needs_discovery(device) else device).points
     except DeviceError as error:
         return DeviceReport(device, str(error))
     reports: list[PointReport] = []
@@ -123,7 +135,9 @@ def _point_report(
     image = read_blocks(connection, device, plan_blocks([point], device.max_registers, 0))
     words, reading = image.words(point), image.value(point)
     readable = not isinstance(words, Failed)
-    hints = point_hints(point, reading, readable, expected, _rereader(connection, device))
+    hints = []
+    if isinstance(reading, Good) or not point.optional:
+        hints = point_hints(point, reading, readable, expected, _rereader(connection, device))
     shown = None if isinstance(words, Failed) else words
     return PointReport(name, point, used, shown, reading, image.latency_s, hints)
 
@@ -141,6 +155,8 @@ def _rereader(connection: Connection, device: DeviceConfig) -> Rereader:
 
 
 def _silence_advice(device: DeviceConfig, error: NoAnswerError) -> str:
+    if isinstance(error, MalformedError):
+        return "; check baud and parity" if device.serial_port else "; check framing"
     if error.code:
         return "; check unit_id"
     if not isinstance(error.__cause__, TimeoutError):
@@ -151,14 +167,18 @@ def _silence_advice(device: DeviceConfig, error: NoAnswerError) -> str:
 
 
 def _poll(
+    config: SiteConfig,
     line: Sequence[DeviceConfig],
     in_use: Mapping[str, set[str]],
     reports: Mapping[str, DeviceReport],
 ) -> dict[str, Answer]:
-    answers = {}
+    answers, commanded = {}, {machine.device_name for machine in config.machines}
     with closing(Connection()) as connection:
         for device in (device for device in line if device.name in in_use):
-            reader = DeviceReader(device, in_use[device.name], connection, SystemClock())
+            names, clock = in_use[device.name], SystemClock()
+            reader = DeviceReader(
+                device, names, connection, clock, commanded=device.name in commanded
+            )
             problem = reports[device.name].problem
             answers[device.name] = Answer(DeviceHealth(problem)) if problem else reader.read()
     return answers

@@ -1,174 +1,254 @@
-"""Writing to one unit's controller, and reading each write back."""
+"""Carrying out one command on one machine's controller, and reading it back."""
 
 import math
-import time
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 from adapters.clock import Clock
-from adapters.modbus.codec import encode_setpoint, hex_words
+from adapters.modbus.codec import decode_setpoint, encode_setpoint, hex_words
 from adapters.modbus.connection import DeviceError, NoAnswerError, WritingConnection
+from adapters.modbus.machine import MachineView
+from adapters.modbus.points import Answers
 from adapters.modbus.reader import DeviceReader
-from adapters.modbus.readings import Command, Wanted, WriteResult
-from config.plant import GeneratorConfig
-from config.registers import Heartbeat, Setpoint, Switch
+from adapters.modbus.readings import Command, Failed, Good, RunState, WriteResult
+from adapters.modbus.sequence import Registers, Waits, place
+from config.machines import BatteryConfig
+from config.ratings import has_fixed_output, kw_per_device_kw, size_kw
+from config.writes import Setpoint, Switch
 
-# A PLC shows a written value only after its next scan.
-_READ_BACK_WAITS_S = (0.0, 0.05, 0.15)
-# The counter stays within 1 to 32767, which a signed register also holds.
-_BEATS = 0x7FFF
+# A register that has not moved is taken to be at its clamp only this near, as a share of the size.
+_NEAR_CLAMP = 0.1
+
+
+class _NotSentError(Exception):
+    """The command is refused before its main write."""
 
 
 class UnitWriter:
-    """Its writes belong to the thread of the device's line."""
+    """Its writes belong to the thread of the device's line. `answers` gives every device's last."""
 
     def __init__(
         self,
-        unit: GeneratorConfig,
+        view: MachineView,
         reader: DeviceReader,
         connection: WritingConnection,
         clock: Clock,
+        answers: Callable[[], Answers],
     ):
-        self._unit, self._device = unit, reader.device
-        self._reader, self._connection, self._clock = reader, connection, clock
-        self._beat_at_s = self._repeated_at_s = -math.inf
-        # From the time, so that a restarted daemon does not repeat its predecessor's only beat.
-        self._beat = int(clock.now().timestamp())
-
-    def send(self, commands: Sequence[Command]) -> list[WriteResult]:
-        results: list[WriteResult] = []
-        setpoint_failed = False
-        for command in commands:
-            if command.action == "start" and setpoint_failed:
-                result = WriteResult(command, "failed", "not sent: its setpoint failed")
-            elif self._reader.silent and command.action != "stop":
-                result = WriteResult(command, "failed", "not sent: the device does not answer")
-            else:
-                result = self._attempt(command)
-            if command.action == "setpoint":
-                setpoint_failed = result.outcome == "failed"
-            results.append(result)
-        return results
+        self._view, self._machine, self._reader = view, view.machine, reader
+        self._clock, self._answers = clock, answers
+        self._registers = Registers(reader, connection, clock)
+        self._factor = kw_per_device_kw(view.machine)
+        self._beat_at_s = -math.inf
+        self._clamps_kw: set[float] = set()
 
     @property
-    def keep_alive_due(self) -> bool:
-        return self._beat_due or self._repeat_due
-
-    def keep_alive(self, wanted: Wanted) -> str | None:
-        """Write what is due, and return the first problem."""
-        problems = []
-        if self._beat_due and self._device.heartbeat:
-            try:
-                self._write_beat(self._device.heartbeat)
-                self._beat_at_s = self._clock.monotonic_s()
-            except DeviceError as error:
-                problems.append(f"heartbeat: {self._noted(error)}")
-        if self._repeat_due:
-            failed = [r for r in self.send(self._repeats(wanted)) if r.outcome == "failed"]
-            problems += [f"keep-alive: {result.detail}" for result in failed]
-            if not failed:
-                self._repeated_at_s = self._clock.monotonic_s()
-        return next(iter(problems), None)
-
-    @property
-    def _beat_due(self) -> bool:
-        heartbeat = self._device.heartbeat
-        return self._due(self._beat_at_s, heartbeat.every_s if heartbeat else None)
-
-    @property
-    def _repeat_due(self) -> bool:
-        return self._due(self._repeated_at_s, self._device.keep_alive_s)
-
-    def _due(self, last_s: float, period_s: float | None) -> bool:
+    def beat_due(self) -> bool:
         # From half the period on: then no gap exceeds it, at any rate of calls within the period.
-        return period_s is not None and self._clock.monotonic_s() - last_s >= period_s / 2
+        heartbeat, since_s = (
+            self._reader.device.heartbeat,
+            self._clock.monotonic_s() - self._beat_at_s,
+        )
+        return heartbeat is not None and since_s >= heartbeat.every_s / 2
 
-    def _repeats(self, wanted: Wanted) -> list[Command]:
-        name, setpoint = self._unit.name, self._device.setpoint
-        if not wanted.on:
-            return [Command(name, "stop")]
-        if setpoint and not setpoint.stored:
-            return [Command(name, "setpoint", wanted.setpoint_kw), Command(name, "start")]
-        return [Command(name, "start")]
-
-    def _attempt(self, command: Command) -> WriteResult:
-        register = self._device.writes.get(command.action)
+    def beat(self) -> str | None:
+        """Returns the problem, if there is one."""
         try:
-            if isinstance(register, Setpoint):
-                return self._write_setpoint(command, register)
-            if isinstance(register, Switch):
-                return self._write(command, register, register.words, register.reply)
+            self._locate()
+            if heartbeat := self._reader.device.heartbeat:
+                self._registers.beat(heartbeat)
+        except (DeviceError, _NotSentError) as error:
+            return f"heartbeat: {self._noted(error)}"
+        self._beat_at_s = self._clock.monotonic_s()
+        return None
+
+    def carry_out(self, command: Command) -> Waits[WriteResult]:
+        written: list[str] = []
+        try:
+            if self._reader.silent and command.action in ("start", "setpoint"):
+                raise _NotSentError("the device does not answer")
+            self._locate()
+            if command.action == "setpoint":
+                return (yield from self._set(command, written))
+            result = yield from self._switch(command, written)
+        except _NotSentError as error:
+            return WriteResult(command, "failed", f"not sent: {error}")
         except DeviceError as error:
-            return WriteResult(command, "failed", self._noted(error))
-        if command.action == "setpoint" and self._unit.fixed_output:
-            return WriteResult(command, "accepted", "nothing to write: the output is fixed")
-        return WriteResult(command, "failed", f"not sent: the device has no {command.action}")
+            detail = ", but ".join(filter(None, ["; ".join(written), self._noted(error)]))
+            return WriteResult(command, "failed", detail)
+        self._view.told_to_run = command.action == "start"
+        return result
 
-    def _write_setpoint(self, command: Command, setpoint: Setpoint) -> WriteResult:
-        power_kw, capacity_kw = command.setpoint_kw, self._unit.capacity_kw
-        if power_kw is None or not 0 <= round(power_kw / capacity_kw, 9) <= 1:
-            cause = f"not sent: {power_kw} kW is outside 0 to {capacity_kw:g} kW"
-            return WriteResult(command, "failed", cause)
-        words = encode_setpoint(setpoint, self._within_limits(setpoint, power_kw), capacity_kw)
-        if setpoint.stored and setpoint.read_back and self._read(setpoint) == words:
-            return WriteResult(command, "confirmed", f"{_place(setpoint)} holds {hex_words(words)}")
-        return self._write(command, setpoint, words)
+    def _switch(self, command: Command, written: list[str]) -> Waits[WriteResult]:
+        device, starts = self._reader.device, command.action == "start"
+        if starts:
+            self._look_before_starting(command)
+        if device.start is None and device.setpoint:
+            if starts:
+                return WriteResult(command, "accepted", "nothing to write: its setpoint starts it")
+            return (yield from self._write_setpoint(command, device.setpoint, 0.0, written))
+        switch = {"start": device.start, "stop": device.stop}.get(command.action, device.withdrawal)
+        if switch is None:
+            raise _NotSentError(f"the device has no {command.action}")
+        waited = yield from self._lead_up(switch, written)
+        zeros = [0] * switch.count
+        if switch.edge_s is not None:
+            written.append(self._registers.write(switch, zeros))
+            yield switch.edge_s
+        if starts and (waited or switch.edge_s):
+            self._look_before_starting(command)
+        yield 0.0
+        try:
+            written.append(self._registers.write(switch, switch.words))
+            if switch.pulse_s:
+                yield switch.pulse_s
+        finally:
+            # Also if it is dropped, or seemed to fail: a pulse that stands is a level.
+            if switch.pulse_s is not None:
+                written.append(self._registers.write(switch, zeros))
+        checked = yield from self._follow_up(switch, written)
+        if switch.read_back and (switch.reply or switch.pulse_s is None):
+            expected = switch.reply or switch.words
+            if (found := (yield from self._read_back(switch, [*expected]))) != [*expected]:
+                raise DeviceError(f"it reads back {hex_words(found)}")
+            checked = True
+        return WriteResult(command, "confirmed" if checked else "accepted", "; ".join(written))
 
-    def _within_limits(self, setpoint: Setpoint, power_kw: float) -> float:
-        """Rounding to the register's steps must not carry the unit past its limits."""
-        if setpoint.type[0] == "f":
-            return power_kw
-        step_kw = abs(setpoint.kw_per_count(self._unit.capacity_kw))
-        if power_kw >= self._unit.min_kw:
-            power_kw = max(power_kw, math.ceil(round(self._unit.min_kw / step_kw, 6)) * step_kw)
-        return min(power_kw, math.floor(round(self._unit.capacity_kw / step_kw, 6)) * step_kw)
+    def _look_before_starting(self, command: Command) -> None:
+        """The last poll may be older than a turn of the key, a trip, or a stop at the panel."""
+        self._reader.read()
+        unit, _ = self._view.shown(self._answers())
+        if unit.state is RunState.UNKNOWN:
+            raise _NotSentError(unit.unknown_because)
+        if unit.local:
+            raise _NotSentError("it is in local mode")
+        if unit.state is RunState.FAULTED:
+            raise _NotSentError("it shows a fault")
+        stands = unit.requested
+        if stands is None:
+            stands = unit.state in (RunState.STARTING, RunState.RUNNING)
+        if command.repeat and command.action == "start" and not stands:
+            raise _NotSentError("it has been stopped meanwhile")
 
-    def _write(
-        self,
-        command: Command,
-        register: Switch | Setpoint,
-        words: Sequence[int],
-        reply: Sequence[int] | None = None,
-    ) -> WriteResult:
-        detail = f"{_place(register)} = {hex_words(self._put(register, words))}"
-        if not register.read_back:
-            return WriteResult(command, "accepted", detail)
-        expected, mask = list(reply or words), register.field_mask
-        for wait_s in _READ_BACK_WAITS_S:
-            if wait_s:
-                time.sleep(wait_s)
-            try:
-                found = self._read(register, len(expected))
-            except DeviceError as error:
-                cause = f"{detail}, but it cannot be read back: {self._noted(error)}"
-                return WriteResult(command, "failed", cause)
-            if [word & mask for word in found] == expected:
-                return WriteResult(command, "confirmed", detail)
-        return WriteResult(command, "failed", f"{detail}, but it reads back {hex_words(found)}")
+    def _set(self, command: Command, written: list[str]) -> Waits[WriteResult]:
+        device = self._reader.device
+        if (setpoint := device.setpoint) is None:
+            if has_fixed_output(self._machine):
+                return WriteResult(command, "accepted", "nothing to write: the output is fixed")
+            raise _NotSentError("the device has no setpoint")
+        if device.start is None and command.setpoint_kw:
+            self._look_before_starting(command)
+        if setpoint.exponent_address is not None or setpoint.rated_point:
+            sized = self._reader.latest.setpoint or self._reader.read().setpoint
+            if not isinstance(sized, Setpoint):
+                cause = sized.cause if isinstance(sized, Failed) else "cannot be scaled"
+                raise _NotSentError(f"its setpoint {cause}")
+            setpoint = sized
+        power_kw = self._within_limits(setpoint, command.setpoint_kw)
+        return (yield from self._write_setpoint(command, setpoint, power_kw, written))
 
-    def _write_beat(self, heartbeat: Heartbeat) -> None:
-        # It is not read back, since many controllers clear it as their answer.
-        beat, field = self._beat + 1, heartbeat.field_mask >> heartbeat.shift
-        count = beat % _BEATS + 1 if field == 0xFFFF else beat & field
-        value = count if heartbeat.value is None else heartbeat.value
-        self._put(heartbeat, [value << heartbeat.shift])
-        self._beat = beat
+    def _within_limits(self, setpoint: Setpoint, power_kw: float | None) -> float:
+        """Rounding to the register's steps must not carry the machine past its limits."""
+        machine = self._machine
+        if isinstance(machine, BatteryConfig):
+            low_kw, least_kw, high_kw = -machine.charge_kw, -machine.charge_kw, machine.discharge_kw
+        else:
+            low_kw, least_kw, high_kw = 0.0, machine.min_kw, machine.capacity_kw
+            if power_kw is not None and math.inf > power_kw > high_kw:
+                high_kw, power_kw = self._coming_down(high_kw, power_kw)
+        if power_kw is None or not low_kw - 1e-6 <= power_kw <= high_kw + 1e-6:
+            raise _NotSentError(f"{power_kw} kW is outside {low_kw:g} to {high_kw:g} kW")
+        if setpoint.rated_kw:
+            rated_kw = setpoint.rated_kw * self._factor
+            least_kw, high_kw = max(least_kw, -rated_kw), min(high_kw, rated_kw)
+        if setpoint.type[0] != "f":
+            step_kw = abs(setpoint.kw_per_count(self._view.rated_kw)) * self._factor
+            least_kw = math.ceil(round(least_kw / step_kw, 6)) * step_kw
+            high_kw = math.floor(round(high_kw / step_kw, 6)) * step_kw
+        below_least = not isinstance(machine, BatteryConfig) and power_kw < machine.min_kw
+        return min(power_kw if below_least else max(power_kw, least_kw), high_kw)
 
-    def _put(self, register: Switch | Setpoint | Heartbeat, words: Sequence[int]) -> Sequence[int]:
-        if not isinstance(register, Setpoint) and register.partial:
-            words = [self._read(register)[0] & ~register.field_mask | words[0]]
-        self._connection.write(self._device, register, words)
-        self._reader.note_answer()
-        return words
+    def _coming_down(self, capacity_kw: float, power_kw: float) -> tuple[float, float]:
+        """The ceiling and the setpoint for a unit that may be above a lowered `capacity_kw`."""
+        view = self._view
+        rated_kw, present_kw = view.rated_kw * self._factor, view.asked_kw
+        if present_kw is None:
+            measured = view.shown(self._answers())[0].power_kw
+            present_kw = max(rated_kw, measured.value if isinstance(measured, Good) else 0.0)
+        if max(rated_kw, present_kw) <= capacity_kw + 1e-6:
+            return capacity_kw, power_kw
+        ceiling_kw = max(present_kw, capacity_kw)
+        return ceiling_kw, min(power_kw, ceiling_kw)
 
-    def _read(self, register: Switch | Setpoint | Heartbeat, count: int = 0) -> list[int]:
-        count = count or register.count
-        return self._connection.read(self._device, register.table, register.address, count)
+    def _write_setpoint(
+        self, command: Command, setpoint: Setpoint, power_kw: float, written: list[str]
+    ) -> Waits[WriteResult]:
+        view, before_kw = self._view, self._view.asked_kw
+        try:
+            words = encode_setpoint(setpoint, power_kw / self._factor, view.rated_kw)
+        except ValueError as error:
+            raise _NotSentError(error) from error
+        if setpoint.stored and setpoint.read_back and self._registers.read(setpoint) == words:
+            return WriteResult(command, "confirmed", f"{place(setpoint)} holds {hex_words(words)}")
+        yield from self._lead_up(setpoint, written)
+        yield 0.0
+        written.append(self._registers.write(setpoint, words))
+        checked = (yield from self._follow_up(setpoint, written)) or setpoint.read_back
+        result = WriteResult(command, "confirmed" if checked else "accepted", "; ".join(written))
+        if setpoint.read_back and (found := (yield from self._read_back(setpoint, words))) != words:
+            held_kw = decode_setpoint(setpoint, found, view.rated_kw) * self._factor
+            if not self._is_clamp(before_kw, power_kw, held_kw):
+                raise DeviceError(f"it reads back {hex_words(found)}")
+            detail = f"{result.detail}, which it clamps to {held_kw:g} kW"
+            result = replace(result, outcome="accepted", detail=detail, held_kw=held_kw)
+            power_kw = held_kw
+        view.asked_kw = power_kw
+        return result
 
-    def _noted(self, error: DeviceError) -> str:
+    def _is_clamp(self, before_kw: float | None, asked_kw: float, held_kw: float) -> bool:
+        """A clamped setpoint has moved, or was near. One that was ignored has stayed far off."""
+        size = size_kw(self._machine) * self._factor
+        if not (held_kw and abs(held_kw) <= max(size, self._view.rated_kw * self._factor) * 1.5):
+            return False
+        if before_kw is not None and not math.isclose(held_kw, before_kw, abs_tol=0.01 * size):
+            # Only the two ends of its range are worth keeping.
+            ends = {*self._clamps_kw, held_kw}
+            self._clamps_kw = {min(ends), max(ends)}
+        return held_kw in self._clamps_kw or abs(held_kw - asked_kw) <= _NEAR_CLAMP * size
+
+    def _lead_up(self, register: Switch | Setpoint, written: list[str]) -> Waits[bool]:
+        """Returns whether any time has been let pass."""
+        device = self._reader.device
+        if device.heartbeat and device.heartbeat.echo_address is not None:
+            self._registers.beat(device.heartbeat)
+        try:
+            waited = yield from self._registers.steps(device.login, [])
+        except NoAnswerError:
+            raise
+        except DeviceError as error:
+            raise _NotSentError(f"the log-in failed: {error}") from error
+        return (yield from self._registers.steps(register.before, written)) or waited
+
+    def _follow_up(self, register: Switch | Setpoint, written: list[str]) -> Waits[bool]:
+        """Returns whether a condition has confirmed the command."""
+        if register.wait_s:
+            yield register.wait_s
+        yield from self._registers.steps(register.after, written)
+        return bool(register.after and register.after[-1].until)
+
+    def _read_back(self, register: Switch | Setpoint, expected: list[int]) -> Waits[list[int]]:
+        try:
+            return (yield from self._registers.read_back(register, expected))
+        except DeviceError as error:
+            raise DeviceError(f"it cannot be read back: {self._noted(error)}") from error
+
+    def _locate(self) -> None:
+        if not self._reader.located:
+            problem = self._reader.read().health.problem
+            if not self._reader.located:
+                raise _NotSentError(problem)
+
+    def _noted(self, error: Exception) -> str:
         if isinstance(error, NoAnswerError):
             self._reader.note_silence()
         return str(error)
-
-
-def _place(register: Switch | Setpoint) -> str:
-    return f"{register.table} {register.address}"

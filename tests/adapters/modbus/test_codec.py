@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from adapters.modbus.codec import decode, encode, encode_setpoint
 from adapters.modbus.readings import Failed, Good
-from config.registers import Point, Setpoint
+from config.registers import Point
+from config.writes import Setpoint
 
 LOW = "low_first"
 
