@@ -92,6 +92,7 @@ def scheduling_site(
             DemandCharge(charge.price_per_kw, charge.period)
             for charge in config.grid.demand_charges
         ),
+        currency=config.site.currency,
     )
 
 

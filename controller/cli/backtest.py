@@ -41,7 +41,7 @@ def command(
     ],
     config_path: PaperConfigOption = None,
     policy: Annotated[
-        Literal["chase", "guarded", "mpc", "fhc", "perfect"] | None,
+        Literal["chase", "guarded", "mpc", "fhc", "heat_led", "perfect"] | None,
         typer.Option(help="The policy. Default: the site file's, or chase."),
     ] = None,
     lookahead: Annotated[

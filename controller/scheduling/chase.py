@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.scheduling import reasons
+from controller.scheduling.advance import advance, opened
 from controller.scheduling.commitment import Verdict, verdicts
 from controller.scheduling.holds import Held, held_course
 from controller.scheduling.layers import Layering, Layers
-from controller.scheduling.limits import age_after, fleet_limits
+from controller.scheduling.limits import fleet_limits
 from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.policy import (
+    BatteryDecision,
     Decision,
     Hold,
     HoldKind,
@@ -31,6 +33,10 @@ class Aim:
     on: bool
     output_kw: float
     why: str
+    priced: bool = False
+    """The reason gives the price and the next switch, and `why` is only its detail."""
+    switch_slot: int | None = None
+    """When it is next wanted otherwise."""
 
 
 class Chase:
@@ -45,14 +51,23 @@ class Chase:
         return self.dispatch(state, forecast, None)
 
     def dispatch(
-        self, state: State, forecast: Inputs, aims: Sequence[Aim] | None, *, solved: bool = False
+        self,
+        state: State,
+        forecast: Inputs,
+        aims: Sequence[Aim] | None,
+        *,
+        solved: bool = False,
+        battery_aims: Sequence[BatteryDecision] | None = None,
+        peak_kw: float | None = None,
     ) -> Decision:
         """Take each unit toward its aim, by default CHASE's own, within holds and all limits.
 
         Aims that were `solved` for this forecast breach the site's limits by the least there is,
         so they are not changed for these.
         """
+        state = opened(self._site, state, forecast)
         held, remaining, layering = self._layered(state, forecast)
+        batteries = tuple(battery_aims or (BatteryDecision(0.0),) * len(self._site.batteries))
         best_kw = layering.best_kw[0].tolist()
         units = []
         for index, verdict in enumerate(verdicts(self._start_costs, state.units, layering.gain)):
@@ -65,23 +80,27 @@ class Chase:
             step = self._toward(index, unit, aim)
             units.append(UnitDecision(*step, verdict.wanted, verdict.delta))
         if not has_site_limits(self._site):
-            return Decision(tuple(units))
+            return Decision(tuple(units), batteries=batteries, peak_kw=peak_kw)
         if not solved:
             units = keep_site_limits(self._site, state, remaining, held, layering, units)
-        return Decision(tuple(units), breach_note(self._site, forecast, units))
+        return Decision(
+            tuple(units),
+            breach_note(self._site, forecast, units),
+            batteries=batteries,
+            peak_kw=peak_kw,
+        )
 
     def observe(self, state: State, decision: Decision, measured: Inputs) -> State:
         _, _, layering = self._layered(state, measured)
-        units = []
+        sums = []
         for index, verdict in enumerate(verdicts(self._start_costs, state.units, layering.gain)):
             unit, done = state.units[index], decision.units[index]
             delta = verdict.delta
             wanted = done.wanted if verdict.slots_ahead is None else verdict.wanted
             if unit.hold is not None:
                 delta, wanted = self._held_delta(index, done.on), done.on
-            age_slots = age_after(unit, done.on)
-            units.append(UnitState(done.on, done.output_kw, age_slots, delta, wanted, unit.hold))
-        return State(tuple(units))
+            sums.append((delta, wanted))
+        return advance(self._site, state, decision, measured, sums)
 
     def plan(self, state: State, forecast: Inputs) -> Schedule:
         return rolled_out(self, state, forecast, self._lookahead_slots)

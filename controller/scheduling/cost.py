@@ -1,9 +1,11 @@
 """What a schedule costs, and by how much it breaches the site's limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from controller.scheduling.flows import flows, measured_flows
+from controller.scheduling.flows import unmet_kw as unmet_kw
 from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
 from controller.scheduling.policy import State
 
@@ -20,10 +22,17 @@ class Costs:
     fuel: Floats
     running: Floats
     starts: Floats
+    sales: Floats = field(default_factory=lambda: np.zeros(1))
+    """Negative where sold power earns. Without an export price, a surplus counts under `grid`."""
+    demand: Floats = field(default_factory=lambda: np.zeros(1))
+    """The rise in demand charges."""
+    wear: Floats = field(default_factory=lambda: np.zeros(1))
+    """Of the batteries."""
 
     @property
     def total(self) -> Floats:
-        return self.grid + self.boiler + self.fuel + self.running + self.starts
+        units = self.fuel + self.running + self.starts
+        return self.grid + self.boiler + units + self.sales + self.demand + self.wear
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,12 +47,6 @@ class Breaches:
     @property
     def total_kwh(self) -> float:
         return self.export_kwh + self.import_kwh + self.boiler_kwh + self.dumped_heat_kwh
-
-
-def unmet_kw(site: Site, inputs: Inputs, output_kw: Floats) -> tuple[Floats, Floats]:
-    """The power and the heat that the units leave to grid and boiler. A surplus is negative."""
-    heat_ratios = np.array([unit.heat_ratio for unit in site.units])
-    return inputs.net_kw - output_kw.sum(axis=1), inputs.heat_kw - output_kw @ heat_ratios
 
 
 def grid_cost_per_hour(unmet_power_kw: Floats, price_per_kwh: Floats) -> Floats:
@@ -62,42 +65,60 @@ def started(schedule: Schedule, before: State | None = None) -> Bools:
 
 
 def energy_costs(
-    site: Site, inputs: Inputs, on_share: Floats, output_kw: Floats, starts: Floats
+    site: Site,
+    inputs: Inputs,
+    on_share: Floats,
+    output_kw: Floats,
+    starts: Floats,
+    battery_kw: Floats | None = None,
+    before: State | None = None,
 ) -> Costs:
-    """Costs from the share of the slot on, mean output and start count, each by slot and unit."""
-    power_kw, heat_kw = unmet_kw(site, inputs, output_kw)
-    hours = site.slot_hours
+    """Costs from the share of the slot on, mean output and start count, each by slot and unit.
+
+    This is the one place where a slot is priced.
+    """
+    found = measured_flows(site, inputs, on_share, output_kw, battery_kw, before)
+    hours, nothing = site.slot_hours, np.zeros(len(inputs))
+    bought = hours * inputs.price_per_kwh * found.import_kw
+    sold = 0.0 - hours * inputs.export_prices() * found.export_kw
+    sells = inputs.export_price_per_kwh is not None
+    wear_per_kwh = np.array([battery.wear_per_kwh for battery in site.batteries])
     return Costs(
-        grid=hours * grid_cost_per_hour(power_kw, inputs.price_per_kwh),
-        boiler=hours * inputs.boiler_costs(site) * np.maximum(heat_kw, 0.0),
+        grid=bought if sells else bought + sold,
+        boiler=hours * inputs.boiler_costs(site) * found.boiler_kw,
         fuel=hours * (inputs.unit_costs(site) * output_kw).sum(axis=1),
-        running=hours * (on_share @ np.array([unit.running_cost_per_hour for unit in site.units])),
+        running=hours * (inputs.running_costs(site) * on_share).sum(axis=1),
         starts=starts @ np.array([unit.start_cost for unit in site.units]),
+        sales=sold if sells else nothing,
+        demand=found.peak_rise_kw @ np.array([each.price_per_kw for each in site.demand_charges]),
+        wear=nothing if battery_kw is None else hours * (battery_kw.clip(min=0) @ wear_per_kwh),
     )
 
 
 def schedule_costs(
     site: Site, inputs: Inputs, schedule: Schedule, before: State | None = None
 ) -> Costs:
-    starts = started(schedule, before).astype(float)
-    return energy_costs(site, inputs, schedule.on.astype(float), schedule.output_kw, starts)
+    on, starts = schedule.on.astype(float), started(schedule, before).astype(float)
+    return energy_costs(site, inputs, on, schedule.output_kw, starts, schedule.battery_kw, before)
 
 
-def baseline_costs(site: Site, inputs: Inputs) -> Costs:
-    """The costs with no unit running."""
+def baseline_costs(site: Site, inputs: Inputs, before: State | None = None) -> Costs:
+    """The costs with no unit, heater or battery running."""
     nothing = np.zeros((len(inputs), len(site.units)))
-    return energy_costs(site, inputs, nothing, nothing, nothing)
+    return energy_costs(site, inputs, nothing, nothing, nothing, before=before)
 
 
-def breaches(site: Site, inputs: Inputs, schedule: Schedule) -> Breaches:
-    power_kw, heat_kw = unmet_kw(site, inputs, schedule.output_kw)
+def breaches(
+    site: Site, inputs: Inputs, schedule: Schedule, before: State | None = None
+) -> Breaches:
+    found = flows(site, inputs, schedule, before)
 
     def energy_kwh(over_kw: Floats) -> float:
         return float(over_kw[over_kw > NEGLIGIBLE_KW].sum() * site.slot_hours)
 
     return Breaches(
-        export_kwh=energy_kwh(-power_kw - site.export_limit_kw),
-        import_kwh=energy_kwh(power_kw - site.import_limit_kw),
-        boiler_kwh=energy_kwh(heat_kw - site.boiler_capacity_kw),
-        dumped_heat_kwh=0.0 if site.heat_dump else energy_kwh(-heat_kw),
+        export_kwh=energy_kwh(found.export_kw - site.export_limit_kw),
+        import_kwh=energy_kwh(found.import_kw - site.import_limit_kw),
+        boiler_kwh=energy_kwh(found.boiler_kw - site.boiler_capacity_kw),
+        dumped_heat_kwh=0.0 if site.heat_dump else energy_kwh(found.dumped_kw),
     )

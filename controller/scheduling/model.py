@@ -1,7 +1,7 @@
 """The site, its inputs and its schedules. The symbols are those of docs/algorithm.md."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
@@ -111,6 +111,8 @@ class Site:
     batteries: tuple[Battery, ...] = ()
     store: Store | None = None
     demand_charges: tuple[DemandCharge, ...] = ()
+    currency: str = field(default="", compare=False)
+    """For the reasons that people read."""
 
     def slots(self, hours: float) -> int:
         """That many hours, rounded up to whole slots."""
@@ -205,7 +207,7 @@ class Inputs:
         return np.ones((len(self), len(site.demand_charges)), dtype=bool)
 
 
-_columns = attrgetter(*(field.name for field in fields(Inputs)))
+_columns = attrgetter(*(each.name for each in fields(Inputs)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -225,6 +227,14 @@ class Schedule:
     def window(self, first: int, end: int) -> "Schedule":
         battery_kw = None if self.battery_kw is None else self.battery_kw[first:end]
         return Schedule(self.on[first:end], self.output_kw[first:end], battery_kw)
+
+
+def is_plain(site: Site, inputs: Inputs) -> bool:
+    """Whether it is the site of CHASE's paper: generators, a boiler and a grid that only sells."""
+    parts = site.store or site.batteries or site.demand_charges
+    if parts or inputs.export_price_per_kwh is not None:
+        return False
+    return not any(unit.power_ratio <= 0 or unit.heat_offset_kw for unit in site.units)
 
 
 def net_demand_kw(load_kw: Floats, supply_kw: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from itertools import pairwise
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -43,6 +44,10 @@ class Hold:
     end_slot: int | None = None
     """The first slot that is free again. None is for as far as the policy looks."""
 
+    @property
+    def runs(self) -> bool:
+        return self.kind in (HoldKind.RUN, HoldKind.SETPOINT)
+
     def covers(self, slot: int) -> bool:
         return self.start_slot <= slot and (self.end_slot is None or slot < self.end_slot)
 
@@ -64,7 +69,9 @@ class UnitState:
     """On the state's `day`."""
     run_hours: float = 0.0
     booked: tuple[Hold, ...] = ()
-    """Those that come into force later. Where holds overlap, the first listed counts."""
+    """Those that come into force later, in order of time. `with_holds` sorts them out."""
+    role: int | None = None
+    """The identical unit whose place in CHASE's stack it has taken, by index. None is its own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,10 +85,21 @@ Holdable = TypeVar("Holdable", UnitState, BatteryState)
 
 
 def with_holds(state: Holdable, holds: Sequence[Hold]) -> Holdable:
-    """The state with those holds in place of its own. Any that has ended is dropped."""
-    left = [hold for hold in holds if hold.covers(max(hold.start_slot, 0))]
-    now = next((hold for hold in left if hold.covers(0)), None)
-    return replace(state, hold=now, booked=tuple(hold for hold in left if hold is not now))
+    """The state with those holds in place of its own. Where they overlap, the first counts."""
+    edges: set[int] = {
+        max(at, 0) for hold in holds for at in (hold.start_slot, hold.end_slot) if at is not None
+    }
+    spells: list[Hold] = []
+    last = None
+    for first, end in pairwise([*sorted(edges), None]):
+        assert first is not None
+        hold = next((hold for hold in holds if hold.covers(first)), None)
+        if hold is not None:
+            since = spells.pop().start_slot if hold is last else first
+            spells.append(replace(hold, start_slot=since, end_slot=end))
+        last = hold
+    now = spells.pop(0) if spells and spells[0].start_slot == 0 else None
+    return replace(state, hold=now, booked=tuple(spells))
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,6 +139,11 @@ class State:
     """By demand charge."""
     day: int | None = None
     """As in `Inputs.day`, the day of `starts_today`. None is the day of the next slot."""
+
+    def batteries_of(self, site: Site) -> tuple[BatteryState, ...]:
+        """A state that does not know of the site's batteries has them empty."""
+        known = len(self.batteries) == len(site.batteries)
+        return self.batteries if known else (BatteryState(),) * len(site.batteries)
 
     @classmethod
     def initial(cls, site: Site) -> "State":

@@ -18,15 +18,16 @@ from controller.scheduling.cost import (
     started,
 )
 from controller.scheduling.guarded import guard_constant, overdraft
-from controller.scheduling.model import Inputs, Schedule, Site, net_demand_kw
+from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.perfect import Dispatch, perfect_dispatch
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import PolicySettings, State
 from controller.scheduling.replay import exact_forecasts, replay
-from controller.site import scheduling_site, with_dated_costs
+from controller.site import scheduling_site, trace_inputs
 from controller.studies.learned import learned_forecasts
 
 PERFECT = "perfect"
+HEAT_LED = "heat_led"
 
 Progress = Callable[[int, int], None]
 
@@ -120,21 +121,19 @@ def run_backtest(
 
     The policy may be `perfect`, which needs no forecast; `gap` and `time_limit_s` are its own.
     """
-    start, rows = trace.time_at(first), slice(first, end)
-    site = scheduling_site(config, start)
-    net_kw = net_demand_kw(trace.load_kw[rows], trace.wind_kw[rows])
-    inputs = Inputs(net_kw, trace.heat_kw[rows], trace.price_per_kwh[rows])
-    inputs = with_dated_costs(inputs, config, start)
+    site = scheduling_site(config, trace.time_at(first))
+    inputs = trace_inputs(config, trace, first, end)
     if settings.name == PERFECT:
         perfect = _solve(site, inputs, gap, time_limit_s, progress)
         return Backtest(settings, False, first, site, inputs, perfect.schedule, perfect)
 
+    learned = learned and settings.name != HEAT_LED
     forecast_at = exact_forecasts(inputs, settings.lookahead_slots)
     if learned:
         learned_at = learned_forecasts(config, trace, settings.lookahead_slots)
         forecast_at = lambda slot: learned_at(first + slot)  # noqa: E731
     policy = make_policy(site, settings)
-    run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress)
+    run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress, site=site)
     counts = {"solver_failures": run.solver_failures, "fallback_slots": run.fallback_slots}
     return Backtest(settings, learned, first, site, inputs, run.schedule, None, **counts)
 
