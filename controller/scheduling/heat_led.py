@@ -51,7 +51,9 @@ class HeatLed:
                 heat_kw -= unit.heat_kw(least.output_kw)
                 power_kw -= unit.power_ratio * least.output_kw
 
-        for index, (unit, own) in enumerate(zip(site.units, state.units, strict=True)):
+        # Those that run come first, so that none is stopped for its twin to start.
+        for index in sorted(range(len(units)), key=lambda index: not state.units[index].on):
+            unit, own = site.units[index], state.units[index]
             least, free = units[index], own.hold is None or own.hold.kind == HoldKind.RUN
             if unit.is_heater or not free or unit.heat_kw(unit.capacity_kw) <= 0:
                 continue
