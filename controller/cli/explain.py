@@ -22,7 +22,8 @@ def command(
     from controller.cli.operators import load_running_site
     from controller.history.store import History
     from controller.reports.choice import chosen_moment
-    from controller.reports.explain import explanation, render_explanation
+    from controller.reports.explain import explanation
+    from controller.reports.explain_text import render_explanation
 
     site = load_running_site(config)
     with History(site.storage.state_dir, read_only=True) as history:

@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Write the site's history as a trace, which `backtest` and `study` read.
 
-    Solar and battery power count as wind. Unknown values are left empty.
+    Solar power, and a battery that is only metered, count as wind. Unknown values are left empty.
     """
     import numpy as np
 
@@ -51,7 +51,7 @@ def command(
         f"{moment.astimezone(zone):%Y-%m-%d %H:%M}" for moment in (trace.start, trace.end)
     )
     tell(f"Wrote {len(trace):,} slots, {first} to {last}, to {output}.")
-    columns = [trace.load_kw, trace.wind_kw, trace.heat_kw, trace.price_per_kwh]
+    columns = [column for column in vars(trace).values() if isinstance(column, np.ndarray)]
     if gaps := int(np.isnan(columns).any(axis=0).sum()):
         hint = "" if estimates else ", or export with --estimates"
         tell(f"note: values are missing in {gaps:,} of them; backtest with --gaps fill{hint}")

@@ -17,6 +17,7 @@ _QUARTER = timedelta(minutes=15)
 _HOUR = timedelta(hours=1)
 _CHUNK = timedelta(days=30)
 _MOSTLY = 0.5
+_COLUMNS = 6
 
 
 def history_trace(
@@ -30,7 +31,8 @@ def history_trace(
 ) -> Trace:
     """The slots that start in the range, from the first to the last with a known load.
 
-    NaN stands for what is unknown and, unless `estimates`, for what was mostly estimated.
+    NaN stands for what is unknown and, unless `estimates`, for what was mostly estimated. There are
+    export and fuel prices only if some slot has one.
     """
     nothing = InputError(f"{history.path}: has no slot with a known load in that range")
     span = history.span()
@@ -42,7 +44,7 @@ def history_trace(
     count = max(math.ceil((min(end or after, after) - origin) / slot) - first, 0)
     start = origin + first * slot
 
-    quarters = np.full((count * (slot // _QUARTER), 4), np.nan)
+    quarters = np.full((count * (slot // _QUARTER), _COLUMNS), np.nan)
     chunks = math.ceil((count * slot + _HOUR) / _CHUNK)
     for chunk in range(chunks):
         since = start - _HOUR + chunk * _CHUNK
@@ -52,23 +54,35 @@ def history_trace(
             quarters[covered] = _values(record, estimates)
         progress(chunk + 1, chunks)
 
-    values = quarters.reshape(count, slot // _QUARTER, 4).mean(axis=1)
+    values = quarters.reshape(count, slot // _QUARTER, _COLUMNS).mean(axis=1)
     known = np.flatnonzero(~np.isnan(values[:, 0]))
     if not len(known):
         raise nothing
-    load, supply, heat, price = values[known[0] : known[-1] + 1].T
+    load, supply, heat, *prices = values[known[0] : known[-1] + 1].T
     # A trace has no negative power. A charging battery becomes load, and net demand stays as it is.
     drawn = np.nan_to_num(np.maximum(-np.minimum(load, supply), 0))
     load, supply, heat = np.round([load + drawn, supply + drawn, np.maximum(heat, 0)], 3)
-    return Trace(start + int(known[0]) * slot, slot_minutes, load, supply, heat, np.round(price, 8))
+    price, export, fuel = np.round(prices, 8)
+    return Trace(
+        start + int(known[0]) * slot,
+        slot_minutes,
+        load,
+        supply,
+        heat,
+        price,
+        export_price_per_kwh=None if np.isnan(export).all() else export,
+        fuel_price_per_kwh=None if np.isnan(fuel).all() else fuel,
+    )
 
 
 def _values(record: SlotRecord, estimates: bool) -> list[float]:
-    columns = (
+    columns: tuple[tuple[float | None, list[str]], ...] = (
         (record.load_kw, ["load"]),
         (record.supply_kw, ["wind", "solar", "battery"]),
         (record.heat_kw, ["heat"]),
         (record.price_per_kwh, ["price"]),
+        (record.export_price_per_kwh, ["price"]),
+        (record.fuel_price_per_kwh, []),
     )
     return [
         math.nan if value is None or (not estimates and _estimated(record, signals)) else value
@@ -77,6 +91,6 @@ def _values(record: SlotRecord, estimates: bool) -> list[float]:
 
 
 def _estimated(record: SlotRecord, signals: list[str]) -> bool:
-    if record.origin == "outage" and signals != ["price"]:  # Prices were published all the same.
+    if record.origin == "outage" and set(signals) - {"price"}:  # Prices were published anyway.
         return True
     return any(record.estimated.get(signal, 0.0) > _MOSTLY for signal in signals)

@@ -84,9 +84,20 @@ def _slot(
     kept = earlier if earlier is not None and earlier.origin == "imported" else None
 
     def value(name: str) -> float | None:
-        given = float(getattr(trace, name)[index])
+        given = math.nan if (column := getattr(trace, name)) is None else float(column[index])
         return getattr(kept, name, absent.get(name)) if math.isnan(given) else given
 
     start = trace.time_at(index)
     load, wind, heat, price = map(value, ("load_kw", "wind_kw", "heat_kw", "price_per_kwh"))
-    return SlotRecord(start, scheduling_site(config, start), "imported", load, wind, heat, price)
+    fuel_price = value("fuel_price_per_kwh")
+    return SlotRecord(
+        start,
+        scheduling_site(config, start, fuel_price),
+        "imported",
+        load,
+        wind,
+        heat,
+        price,
+        export_price_per_kwh=value("export_price_per_kwh"),
+        fuel_price_per_kwh=fuel_price,
+    )

@@ -139,7 +139,7 @@ store, and `limit` keeps an outside limit."""
 class CommandRecord:
     at: datetime
     unit: str
-    action: Literal["start", "stop", "setpoint"]
+    action: Literal["start", "stop", "setpoint", "withdraw"]
     setpoint_kw: float | None
     kind: CommandKind
     reason: str

@@ -1,7 +1,8 @@
 """The tables, and the steps that bring a file of any earlier release up to date.
 
 A released step never changes. To change the format, append a step, and store a file of the new
-version for the tests. docs/history.md describes the tables for those who query them.
+version for the tests. New fields of the stored dataclasses need defaults. docs/history.md describes
+the tables for those who query them.
 """
 
 import sqlite3

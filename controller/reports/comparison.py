@@ -1,19 +1,22 @@
-"""A report before it is written down: the plant beside Perfect Dispatch and the baseline."""
+"""A report before it is written down: the plant beside Perfect Dispatch and the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from config.schema import SiteConfig
+from controller.history.records import SlotRecord, Usage
 from controller.reports.causes import Causes
 from controller.reports.incidents import Alarm, DataGap, ForecastError, Held, Override, Trims
 from controller.reports.matching import matched
 from controller.reports.period import Period
-from controller.reports.stretch import Operation, Stretch
+from controller.reports.stretch import Operation, Priced, Stretch
 from controller.reports.wording import Document
 from controller.scheduling.bound import Bound
-from controller.scheduling.cost import Costs, baseline_costs
-from controller.scheduling.model import Bools, Floats
+from controller.scheduling.heat_led import heat_led_schedule
+from controller.scheduling.model import Bools
 from controller.scheduling.perfect import Dispatch
+
+SCHEDULES = ("actual", "perfect", "baseline", "heat_led")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,16 +27,25 @@ class Comparison:
     dispatch: Dispatch
     perfect: Operation
     """PD's schedule, under the names of the real units that its runs resemble."""
-    costs: Mapping[str, Costs]
-    """By slot, of `actual`, `perfect` and `baseline`."""
+    costs: Mapping[str, Priced]
+    """Of each of the `SCHEDULES`."""
 
     @classmethod
-    def of(cls, stretch: Stretch, dispatch: Dispatch) -> "Comparison":
+    def of(
+        cls,
+        stretch: Stretch,
+        dispatch: Dispatch,
+        price: Callable[[Operation], Priced] | None = None,
+    ) -> "Comparison":
+        """`price` is for a PD that did not begin and end as the plant did."""
         perfect = Operation.of(matched(stretch, dispatch.schedule), stretch.before)
+        thermostat = stretch.opening("heat_led")
+        heat_led = heat_led_schedule(stretch.site, stretch.inputs, thermostat)
         costs = {
-            "actual": stretch.costs(stretch.actual),
-            "perfect": stretch.costs(perfect),
-            "baseline": baseline_costs(stretch.site, stretch.inputs),
+            "actual": stretch.billed,
+            "perfect": (price or stretch.costs)(perfect),
+            "baseline": stretch.costs(stretch.actual.idle(), stretch.opening("baseline")),
+            "heat_led": stretch.costs(Operation.of(heat_led, thermostat), thermostat),
         }
         return cls(stretch, dispatch, perfect, costs)
 
@@ -44,8 +56,9 @@ class Shadow:
 
     within: Bools
     """The slots in which it wrote nothing."""
-    output_kw: Floats
-    cost: Floats
+    operations: Sequence[Operation]
+    costs: Sequence[Priced]
+    """By comparison."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,3 +81,12 @@ class Report:
     earlier_days: Sequence[Document] | None = None
     """For a day, the stored summaries of its year's earlier days."""
     bound: Bound | None = None
+    records: Sequence[SlotRecord] = ()
+    """By priced slot. A backtest has none."""
+    usage: Mapping[str, Usage] = field(default_factory=dict)
+    """By unit, at the period's end."""
+
+    def priced(self) -> dict[str, list[Priced]]:
+        """By schedule and comparison. In shadow, the `controller` is one of the schedules."""
+        found = {name: [part.costs[name] for part in self.comparisons] for name in SCHEDULES}
+        return found | ({"controller": list(self.shadow.costs)} if self.shadow else {})

@@ -1,6 +1,5 @@
 """Building the report of a day, or of any period, from the history."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from datetime import date, timedelta
@@ -13,22 +12,21 @@ from controller.history.store import History
 from controller.reports import incidents
 from controller.reports.causes import REPLAYS, Causes, replayed_causes
 from controller.reports.comparison import Comparison, Report, Shadow
+from controller.reports.hindsight import compared
+from controller.reports.ledger import stretches
 from controller.reports.period import Period
 from controller.reports.recorded import (
     Recorded,
-    RecordedSlot,
     priced_slots,
     reported_slots,
-    stretches,
 )
-from controller.scheduling.perfect import perfect_dispatch
-from controller.site import policy_settings
 
 Progress = Callable[[int, int], None]
 
 DAY_GAP, RANGE_GAP = 1e-4, 1e-3
 LEAST_TIME_LIMIT_S, TIME_LIMIT_S_PER_DAY = 30.0, 1.0
 _LONGEST_DAY_HOURS = 25
+_CORRECTIONS = ("trim", "peak", "heat", "limit")
 
 
 def daily_report(config: SiteConfig, history: History, day: date) -> Report:
@@ -46,10 +44,10 @@ def period_report(
     """PD is one solve, unless a gap in the data or a change of the fleet splits the period."""
     bounds = period.start, period.end
     records = reported_slots(history.slots(*bounds))
-    trims = [command for command in history.commands(*bounds) if command.kind == "trim"]
+    corrections = [each for each in history.commands(*bounds) if each.kind in _CORRECTIONS]
     events = history.events(*bounds)
-    slots = priced_slots(records, history.decisions(*bounds), trims)
-    parts = stretches(slots)
+    slots = priced_slots(records, history.decisions(*bounds), corrections)
+    parts = stretches(config, history, slots, accrue=period.kind == "day")
     policies = list(dict.fromkeys(made.settings.name for s in slots for made in s.decisions))
 
     counter = _Counter(len(slots) * (1 + REPLAYS), progress)
@@ -61,7 +59,7 @@ def period_report(
         period,
         policies,
         comparisons,
-        _causes_by_day(config, history, slots, counter)
+        _causes_by_day(config, history, parts, counter)
         if by_day
         else _causes(config, parts, counter),
         estimated=[incidents.is_estimated(slot.record) for slot in slots],
@@ -70,8 +68,13 @@ def period_report(
         alarms=incidents.alarms(events),
         overrides=incidents.overrides(events),
         holds=incidents.holds(slots),
-        trims=incidents.trims(trims),
+        trims=incidents.trims(each for each in corrections if each.kind == "trim"),
         shadow=_shadow(parts),
+        records=[slot.record for slot in slots],
+        usage={
+            unit.name: history.since_service((unit.name, *unit.former_names), period.end)
+            for unit in config.units
+        },
     )
     if period.kind != "day":
         return report
@@ -109,49 +112,41 @@ def _compare(
         time_limit_s = max(LEAST_TIME_LIMIT_S, TIME_LIMIT_S_PER_DAY * hours / 24)
     comparisons = []
     for part, own_hours in zip(parts, stretch_hours, strict=True):
-        stretch = part.stretch
-        dispatch = perfect_dispatch(
-            stretch.site,
-            stretch.inputs,
-            stretch.before,
-            gap=gap,
-            time_limit_s=time_limit_s * own_hours / hours,
-            clock=time.monotonic,
-            progress=counter.within(len(stretch)),
-        )
-        comparisons.append(Comparison.of(stretch, dispatch))
-        counter.advance(len(stretch))
+        limit_s, progress = time_limit_s * own_hours / hours, counter.within(len(part.slots))
+        comparisons.append(compared(part, gap=gap, time_limit_s=limit_s, progress=progress))
+        counter.advance(len(part.slots))
     return comparisons
 
 
 def _causes(config: SiteConfig, parts: Sequence[Recorded], counter: _Counter) -> Causes:
-    settings = policy_settings(config)
-    return sum((replayed_causes(part, settings, counter.advance) for part in parts), Causes())
+    return sum((replayed_causes(config, part, counter.advance) for part in parts), Causes())
 
 
 def _causes_by_day(
-    config: SiteConfig, history: History, slots: Sequence[RecordedSlot], counter: _Counter
+    config: SiteConfig, history: History, parts: Sequence[Recorded], counter: _Counter
 ) -> Causes:
     """The sum over the days, taken from their stored reports where those cover the same slots."""
     zone, causes = config.site.timezone, Causes()
+    slots = [slot for part in parts for slot in part.slots]
     for day, group in groupby(slots, lambda slot: slot.record.start.astimezone(zone).date()):
         own, stored = list(group), history.report(day)
         if stored and stored["slots"] == len(own):
-            causes += Causes(*(stored["gap_by_cause"][cause.name] for cause in fields(Causes)))
+            causes += Causes(
+                *(stored["gap_by_cause"].get(each.name, 0.0) for each in fields(Causes))
+            )
             counter.advance(REPLAYS * len(own))
         else:
-            causes += _causes(config, stretches(own), counter)
+            causes += _causes(config, stretches(config, history, own, accrue=True), counter)
+    if all(slot.record.shadow for slot in slots):
+        # The days have accrued only a part of a peak that the controller would have avoided.
+        saved = sum((p.stretch.billed.total - p.controller_costs().total).sum() for p in parts)
+        return replace(causes, not_following_commands=float(saved))
     return causes
 
 
 def _shadow(parts: Sequence[Recorded]) -> Shadow | None:
-    within, output_kw, cost = [], [], []
-    for part in parts:
-        stretch, shadow = part.stretch, np.array([slot.record.shadow for slot in part.slots])
-        imagined = part.commanded.where(shadow[:, None], stretch.actual)
-        within.append(shadow)
-        output_kw.append(imagined.output_kw.sum(axis=1))
-        cost.append(stretch.costs(imagined).total)
-    if not any(shadow.any() for shadow in within):
+    within = np.array([slot.record.shadow for part in parts for slot in part.slots], dtype=bool)
+    if not within.any():
         return None
-    return Shadow(np.concatenate(within), np.concatenate(output_kw), np.concatenate(cost))
+    operations = [part.controlled for part in parts]
+    return Shadow(within, operations, [part.controller_costs() for part in parts])

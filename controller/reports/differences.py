@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from controller.reports.causes import SAME_OUTPUT
 from controller.reports.comparison import Comparison, Report
+from controller.reports.replays import SAME_OUTPUT
 from controller.reports.wording import amount, clock, clock_span, listed, number
 from controller.scheduling.model import Floats
 

@@ -59,6 +59,7 @@ def earned(reports: Sequence[Document]) -> Document | None:
         "mode": mode,
         "label": LABELS[mode],
         "amount": cents(sum(known)) if known else None,
+        "actual_cost": cents(actual),
         "gap": cents(controller - perfect),
         "captured_share": Totals(controller, perfect, baseline, turnover, unproven).captured_share,
     }

@@ -5,17 +5,20 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from controller.reports import tables
+from controller.reports.details import detail_tables
+from controller.reports.document import upgraded
 from controller.reports.plots import plots, unit_strips
 from controller.reports.time_axis import SIDE, TimeAxis
 from controller.reports.wording import Document, title
 
 
 def render_html(document: Document) -> str:
+    document = upgraded(document)
     return _template().render(
         document=document,
         title=title(document),
         troubles=tables.trouble_tables(document),
-        details=tables.detail_tables(document),
+        details=detail_tables(document),
         bound=tables.bound_sentence(document),
         **(_comparison(document) if document["slots"] else {}),
     )

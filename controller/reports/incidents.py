@@ -10,7 +10,13 @@ import numpy as np
 
 from controller.history.records import CommandRecord, Event, SlotRecord
 from controller.reports.period import Period
-from controller.reports.recorded import RecordedSlot, slot_end, unknown_values
+from controller.reports.recorded import (
+    RecordedSlot,
+    machine_names,
+    machines,
+    slot_end,
+    unknown_values,
+)
 from controller.reports.wording import listed
 
 _SHORTEST_SLOT = timedelta(minutes=15)
@@ -33,11 +39,14 @@ class Alarm:
     end: datetime | None
     key: str
     text: str
+    severity: str | None = None
+    cause: str | None = None
+    """The key of the alarm of which it is a consequence."""
 
 
 @dataclass(frozen=True, slots=True)
 class Held:
-    """A time in which a unit was out of the policy's hands."""
+    """A time in which a unit or battery was out of the policy's hands."""
 
     start: datetime
     end: datetime
@@ -107,6 +116,7 @@ def _estimate(slot: SlotRecord) -> str | None:
         return "the daemon was down; all values are estimates"
     names = [name for name, share in slot.estimated.items() if share]
     names += [name for name, unit in slot.units.items() if unit.estimated_share]
+    names += [name for name, battery in slot.batteries.items() if battery.estimated_share]
     return f"readings of {listed(names)} bridged by estimates" if names else None
 
 
@@ -120,17 +130,22 @@ def alarms(events: Iterable[Event]) -> list[Alarm]:
                 if event.key in standing:
                     found[standing[event.key]] = replace(found[standing[event.key]], end=event.at)
                 standing[event.key] = len(found)
-                found.append(Alarm(event.at, None, event.key, event.message))
+                found.append(
+                    Alarm(event.at, None, event.key, event.message, event.severity, event.cause)
+                )
         elif event.kind == "cleared" and event.key in standing:
             index = standing.pop(event.key)
             found[index] = replace(found[index], end=event.at)
         elif event.kind == "cleared":
-            found.append(Alarm(None, event.at, event.key, event.message))
+            found.append(
+                Alarm(None, event.at, event.key, event.message, event.severity, event.cause)
+            )
     return found
 
 
 def overrides(events: Iterable[Event]) -> list[Override]:
-    return [Override(event.at, event.message) for event in events if event.kind == "override"]
+    done = (event for event in events if event.kind in ("override", "service"))
+    return [Override(event.at, event.message) for event in done]
 
 
 def holds(slots: Iterable[RecordedSlot]) -> list[Held]:
@@ -149,13 +164,13 @@ def _slot_holds(slot: RecordedSlot) -> Iterator[Held]:
     """A hold that comes or goes makes the daemon plan again, so its decisions give the times."""
     record = slot.record
     edges = [record.start, *(made.at for made in slot.decisions[1:]), slot_end(record)]
-    for index, unit in enumerate(record.site.units):
-        known = [made.state.units[index].hold for made in slot.decisions]
+    for index, name in enumerate(machine_names(record.site)):
+        known = [machines(made.state)[index].hold for made in slot.decisions]
         for hold, (start, end) in zip(
-            known or [record.units[unit.name].hold], pairwise(edges), strict=True
+            known or [slot.last_hold(name)], pairwise(edges), strict=True
         ):
             if hold:
-                yield Held(start, end, unit.name, hold.why)
+                yield Held(start, end, name, hold.why)
 
 
 def trims(commands: Iterable[CommandRecord]) -> list[Trims]:

@@ -26,13 +26,14 @@ def matched(stretch: Stretch, perfect: Schedule) -> Schedule:
         source = _sources(stretch, perfect, group)
         on[:, group] = np.take_along_axis(perfect.on, source, axis=1)
         output_kw[:, group] = np.take_along_axis(perfect.output_kw, source, axis=1)
-    return Schedule(on, output_kw)
+    return replace(perfect, on=on, output_kw=output_kw)
 
 
 def _identical_units(stretch: Stretch) -> list[list[int]]:
-    costs = stretch.inputs.unit_costs(stretch.site)
+    site, inputs = stretch.site, stretch.inputs
+    costs = np.vstack([inputs.unit_costs(site), inputs.running_costs(site)])
     groups: dict[tuple[Unit, bytes], list[int]] = defaultdict(list)
-    for index, unit in enumerate(stretch.site.units):
+    for index, unit in enumerate(site.units):
         groups[replace(unit, name=""), costs[:, index].tobytes()].append(index)
     return [group for group in groups.values() if len(group) > 1]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.reports.tables import actual_label
 from controller.reports.time_axis import SIDE, Tick, TimeAxis
-from controller.reports.wording import Document, counted, number
+from controller.reports.wording import Document, counted, in_shadow, number
 from controller.scheduling.model import Floats, net_demand_kw
 
 MOST_UNITS = 16
@@ -72,10 +72,14 @@ class _Scale:
 
 def plots(document: Document, axis: TimeAxis) -> list[Plot]:
     series, currency, actual = document["series"], document["currency"], actual_label(document)
-    mean = ", daily mean" if axis.by_day else ""
 
-    def stepped(title: str, *marks: tuple[str, str, Floats], low: bool = False) -> Plot:
-        values = [axis.means(by_slot) for _, _, by_slot in marks]
+    def stepped(
+        title: str, *marks: tuple[str, str, Floats], low: bool = False, highest: bool = False
+    ) -> Plot:
+        if axis.by_day:
+            title = title.replace(" at each slot's end", "")
+            title += ", each day's highest" if highest else ", daily mean"
+        values = [(axis.highest if highest else axis.means)(by_slot) for _, _, by_slot in marks]
         scale = _Scale(values, 3 if low else 5)
         drawn = [
             Mark(
@@ -85,42 +89,60 @@ def plots(document: Document, axis: TimeAxis) -> list[Plot]:
             )
             for (label, style, _), each in zip(marks, values, strict=True)
         ]
-        return Plot(title + mean, drawn, scale.levels(), low)
+        return Plot(title, drawn, scale.levels(), low)
+
+    heaters = {unit["name"] for unit in document["units"] if unit["kind"] == "heater"}
 
     def fleet_kw(key: str) -> Floats:
-        by_unit = np.array([unit[key] for unit in series["units"]], dtype=float)
-        total: Floats = np.nansum(by_unit, axis=0)
+        made = [unit[key] for unit in series["units"] if unit["name"] not in heaters]
+        total: Floats = np.nansum(np.array([np.zeros(len(series["time"])), *made], dtype=float), 0)
         return total
+
+    def compared(columns: Document, key: str) -> list[tuple[str, str, Floats]]:
+        marks = [(actual, "area actual soft", key), ("PD", "line perfect", f"perfect_{key}")]
+        marks.append((_IN_SHADOW, "line controller", f"controller_{key}"))
+        return [(label, style, columns[key]) for label, style, key in marks if key in columns]
 
     heat_kw = np.array(series["heat_kw"])
     net_kw = net_demand_kw(np.array(series["load_kw"]), np.array(series["wind_kw"]))
-    power = [
-        ("Load less wind", "area demand", net_kw),
-        (actual, "area actual soft", fleet_kw("kw")),
-        ("PD", "line perfect", fleet_kw("perfect_kw")),
-    ]
-    if document["shadow"]:
-        power.append((_IN_SHADOW, "line controller", series["controller_kw"]))
+    fleet = series | {"kw": fleet_kw("kw"), "perfect_kw": fleet_kw("perfect_kw")}
+    demand = [("Load less wind", "area demand", net_kw)] if net_kw.any() else []
+    prices = [("", "line price", series["price_per_kwh"])]
+    if (sold := series.get("export_price_per_kwh")) not in (None, series["price_per_kwh"]):
+        prices = [("Bought", *prices[0][1:]), ("Sold", "line price sold", sold)]
     found = [
-        stepped("Power, kW", *power),
-        stepped(
-            f"Grid price, {currency}/kWh", ("", "line price", series["price_per_kwh"]), low=True
-        ),
+        stepped("Power made, kW", *demand, *compared(fleet, "kw")),
+        stepped(f"Grid price, {currency}/kWh", *prices, low=True),
     ]
     if heat_kw.any():
-        demand = ("Demand", "area demand", heat_kw)
-        recovered = ("Met by the units", "area actual soft", heat_kw - series["boiler_kw"])
-        found.append(stepped("Heat, kW", demand, recovered, low=True))
+        recovered = ("Met without the boiler", "area actual soft", heat_kw - series["boiler_kw"])
+        found.append(stepped("Heat, kW", ("Demand", "area demand", heat_kw), recovered, low=True))
+    if "store_kwh" in series:
+        levels = compared(series, "store_kwh")
+        found.append(stepped("Heat store at each slot's end, kWh", *levels, low=True))
+    for battery in series["batteries"]:
+        title = f"{battery['name']} at each slot's end, kWh"
+        found.append(stepped(title, *compared(battery, "kwh"), low=True))
+    if "peak_kw" in series:
+        peak = ("The plant's peak so far", "line price sold", series["peak_kw"])
+        found.append(stepped("Import, kW", *compared(series, "grid_kw"), peak, highest=True))
     return [*found, _saving(document, axis)]
 
 
 def _saving(document: Document, axis: TimeAxis) -> Plot:
+    """Against what the site would otherwise do: in shadow what it did, or else a thermostat."""
     series = document["series"]
     labels = {"actual": actual_label(document), "perfect": "PD"}
     if document["shadow"]:
         labels["controller"] = _IN_SHADOW
+    against, title = "baseline", "Saving against the baseline"
+    if in_shadow(document):
+        against, title = "actual", "Saving against what the plant did"
+        del labels["actual"]
+    elif document["gain"] not in (None, document["saving"]):
+        against, title = "heat_led", "Gain over heat-led operation"
     saved = {
-        name: axis.running_sum(np.subtract(series["baseline_cost"], series[f"{name}_cost"]))
+        name: axis.running_sum(np.subtract(series[f"{against}_cost"], series[f"{name}_cost"]))
         for name in labels
     }
     scale = _Scale(list(saved.values()), 4)
@@ -128,9 +150,7 @@ def _saving(document: Document, axis: TimeAxis) -> Plot:
         Mark(label, f"line {name}", axis.curve(scale.zero, scale.heights(saved[name])))
         for name, label in labels.items()
     ]
-    return Plot(
-        f"Saving against the baseline so far, {document['currency']}", marks, scale.levels()
-    )
+    return Plot(f"{title} so far, {document['currency']}", marks, scale.levels())
 
 
 def unit_strips(document: Document, axis: TimeAxis) -> tuple[list[UnitStrips], str]:

@@ -4,46 +4,60 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
+from config.schema import SiteConfig
 from controller.history.records import CommandRecord, DecisionRecord, SlotRecord
-from controller.reports.stretch import Operation, Stretch
-from controller.scheduling.model import Floats, Inputs, Site, net_demand_kw
-from controller.scheduling.policy import HoldKind, State, UnitState
+from controller.reports.inputs import measured_inputs
+from controller.reports.stretch import Operation, Priced, Stretch, levels_in
+from controller.scheduling.model import Floats, Site
+from controller.scheduling.policy import BatteryState, Hold, HoldKind, State, UnitState
 
 _NOT_COMMANDED = (HoldKind.OUT, HoldKind.EXTERNAL)
 
 
 @dataclass(frozen=True, slots=True)
 class RecordedSlot:
-    """A slot with the decisions made in it from a forecast, and the units trimmed in it."""
+    """A slot with the decisions made in it from a forecast, and the machines corrected in it.
+
+    A machine's index counts the units, then the batteries.
+    """
 
     record: SlotRecord
     decisions: tuple[DecisionRecord, ...]
     trimmed: frozenset[str]
     before: State | None
-    """The real units at its start, if a decision recorded them."""
+    """The real plant at its start, if a decision recorded it."""
 
     @property
     def held(self) -> bool:
-        """Whether any unit was out of the policy's hands. A stop by a trim is the daemon's own."""
+        """Whether anything was out of the policy's hands. A stop by a trim is the daemon's own."""
         return not self.decisions or any(
-            kind != HoldKind.OUT or unit.name not in self.trimmed
-            for index, unit in enumerate(self.record.site.units)
-            for kind in self._holds(index)
+            hold.kind != HoldKind.OUT or name not in self.trimmed
+            for index, name in enumerate(machine_names(self.record.site))
+            for hold in self._holds(index)
         )
 
-    def uncommanded(self, index: int) -> bool:
-        """Whether what that unit did cannot be held against a command."""
-        if not self.decisions:
-            return True
-        return not self.record.shadow and any(kind in _NOT_COMMANDED for kind in self._holds(index))
+    @property
+    def booked(self) -> bool:
+        """Whether the policy planned around a hold that was still to come."""
+        return any(each.booked for made in self.decisions for each in machines(made.state))
 
-    def _holds(self, index: int) -> list[HoldKind]:
-        holds = [made.state.units[index].hold for made in self.decisions]
-        holds.append(self.record.units[self.record.site.units[index].name].hold)
-        return [hold.kind for hold in holds if hold]
+    def uncommanded(self, index: int) -> bool:
+        """Whether what that machine did cannot be held against a command."""
+        if self.record.shadow:
+            return self.record.origin == "outage"
+        return not self.decisions or any(h.kind in _NOT_COMMANDED for h in self._holds(index))
+
+    def last_hold(self, name: str) -> Hold | None:
+        return (self.record.units.get(name) or self.record.batteries[name]).hold
+
+    def _holds(self, index: int) -> list[Hold]:
+        holds = [machines(made.state)[index].hold for made in self.decisions]
+        holds.append(self.last_hold(machine_names(self.record.site)[index]))
+        return [hold for hold in holds if hold]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,7 +67,24 @@ class Recorded:
     stretch: Stretch
     slots: Sequence[RecordedSlot]
     commanded: Operation
-    """What the daemon wanted. Where it had no say, what the unit did."""
+    """What the daemon wanted. Where it had no say, what the machine did."""
+
+    @property
+    def controlled(self) -> Operation:
+        """What the controller made of the plant, or in shadow would have."""
+        shadow = np.array([slot.record.shadow for slot in self.slots])
+        return self.commanded.where(shadow, self.stretch.actual)
+
+    def controller_costs(self) -> Priced:
+        return self.stretch.costs(self.controlled, self.stretch.opening("controller"))
+
+
+def machine_names(site: Site) -> list[str]:
+    return [unit.name for unit in site.units] + [battery.name for battery in site.batteries]
+
+
+def machines(state: State) -> list[UnitState | BatteryState]:
+    return [*state.units, *state.batteries]
 
 
 def slot_end(slot: SlotRecord) -> datetime:
@@ -80,13 +111,14 @@ def unknown_values(slot: SlotRecord) -> list[str]:
         "price": slot.price_per_kwh,
     }
     unknown = [name for name, value in signals.items() if value is None]
-    return unknown + [unit.name for unit in slot.site.units if unit.name not in slot.units]
+    read = slot.units.keys() | slot.batteries.keys()
+    return unknown + [name for name in machine_names(slot.site) if name not in read]
 
 
 def priced_slots(
     slots: Iterable[SlotRecord], decisions: Iterable[DecisionRecord], trims: Iterable[CommandRecord]
 ) -> list[RecordedSlot]:
-    """The slots that can be priced, each with its decisions and trims."""
+    """The slots that can be priced, each with its decisions and corrections."""
     decided = defaultdict(list)
     for made in decisions:
         decided[made.slot_start].append(made)
@@ -99,64 +131,72 @@ def priced_slots(
                 trimmed.add(trim.unit)
         if unknown_values(slot):
             continue
-        own = [made for made in decided[slot.start] if _same_fleet(made.site, slot.site)]
+        own = [made for made in decided[slot.start] if same_fleet(made.site, slot.site)]
         before = (own[0].plant or own[0].state) if own else None
         forecast = tuple(made for made in own if made.forecast)
         priced.append(RecordedSlot(slot, forecast, frozenset(trimmed), before))
     return priced
 
 
-def stretches(slots: Sequence[RecordedSlot]) -> list[Recorded]:
+def unbroken(slots: Sequence[RecordedSlot]) -> list[list[RecordedSlot]]:
     """Split at gaps and where the fleet, a limit or the slot length changes."""
     runs: list[list[RecordedSlot]] = []
     for slot in slots:
         last = runs[-1][-1].record if runs else None
-        if (
-            last
-            and slot_end(last) == slot.record.start
-            and _same_fleet(last.site, slot.record.site)
-        ):
+        if last and slot_end(last) == slot.record.start and _alike(last, slot.record):
             runs[-1].append(slot)
         else:
             runs.append([slot])
-    return [_recorded(run) for run in runs]
+    return runs
 
 
-def _same_fleet(one: Site, other: Site) -> bool:
+def same_fleet(one: Site, other: Site) -> bool:
     """Equal but for fuel and boiler costs, which may change from slot to slot in one solve."""
     return one == other or one.without_dated_costs() == other.without_dated_costs()
 
 
-def _recorded(slots: Sequence[RecordedSlot]) -> Recorded:
+def _alike(one: SlotRecord, other: SlotRecord) -> bool:
+    sold = one.export_price_per_kwh is not None, other.export_price_per_kwh is not None
+    return sold[0] == sold[1] and same_fleet(one.site, other.site)
+
+
+def recorded(config: SiteConfig, slots: Sequence[RecordedSlot]) -> Recorded:
+    """`slots` are unbroken."""
     records = [slot.record for slot in slots]
     site = records[0].site
 
-    def by_slot(field: str) -> Floats:
-        return np.array([getattr(record, field) for record in records], dtype=float)
+    def table(rows: Iterable[Iterable[Any]]) -> Floats:
+        return np.array([list(row) for row in rows], dtype=float)
 
     def by_unit(field: str) -> Floats:
-        rows = [[getattr(r.units[unit.name], field) for unit in site.units] for r in records]
-        return np.array(rows, dtype=float)
+        return table((getattr(r.units[u.name], field) for u in site.units) for r in records)
 
-    load_kw, wind_kw = by_slot("load_kw"), by_slot("supply_kw")
-    inputs = Inputs(
-        net_demand_kw(load_kw, wind_kw),
-        by_slot("heat_kw"),
-        by_slot("price_per_kwh"),
-        np.array([record.site.boiler_cost_per_kwh for record in records]),
-        np.array([[unit.cost_per_kwh for unit in record.site.units] for record in records]),
-    )
+    def by_battery(field: str) -> Floats:
+        return table((getattr(r.batteries[b.name], field) for b in site.batteries) for r in records)
+
+    load_kw, wind_kw, store_kwh = table((r.load_kw, r.supply_kw, r.store_kwh) for r in records).T
     # A stopped unit's meter may show its own pumps as a small negative output.
     output_kw = np.maximum(by_unit("output_kw"), 0.0)
-    actual = Operation(by_unit("on_share"), output_kw, by_unit("starts"))
-    free = np.array([[slot.uncommanded(i) for i in range(len(site.units))] for slot in slots])
-    wanted = Operation(*map(by_unit, ("commanded_share", "commanded_kw", "commanded_starts")))
-    before = _within_limits(site, slots[0].before or _state_seen_in(actual))
-    stretch = Stretch(records[0].start, site, inputs, load_kw, wind_kw, before, actual)
+    actual = Operation(by_unit("on_share"), output_kw, by_unit("starts"), by_battery("power_kw"))
+    wanted = Operation(
+        by_unit("commanded_share"),
+        by_unit("commanded_kw"),
+        by_unit("commanded_starts"),
+        by_battery("commanded_kw"),
+    )
+    indices = range(len(machine_names(site)))
+    free = np.array([[slot.uncommanded(index) for index in indices] for slot in slots])
+    measured_kwh = np.column_stack([store_kwh, by_battery("level_kwh")])
+    before = within_limits(site, slots[0].before or _state_seen_in(site, actual, measured_kwh[0]))
+    measured_kwh = np.vstack([levels_in(before), measured_kwh])
+    inputs = measured_inputs(config, records)
+    stretch = Stretch(
+        records[0].start, site, inputs, load_kw, wind_kw, before, actual, measured_kwh
+    )
     return Recorded(stretch, slots, actual.where(free, wanted))
 
 
-def _state_seen_in(actual: Operation) -> State:
+def _state_seen_in(site: Site, actual: Operation, levels_kwh: Floats) -> State:
     """The state that the first slot implies. No age is known, so none binds PD."""
     units = []
     for share, output_kw, starts in zip(
@@ -164,18 +204,33 @@ def _state_seen_in(actual: Operation) -> State:
     ):
         on = bool(share > 0 and not starts)
         units.append(UnitState(on, float(output_kw / share) if on else 0.0))
-    return State(tuple(units))
+    store_kwh, *batteries_kwh = np.nan_to_num(levels_kwh).tolist()
+    before_kwh = batteries_kwh + actual.battery_kw[0] * site.slot_hours
+    batteries = tuple(map(BatteryState, before_kwh.tolist()))
+    return replace(
+        State.initial(site), units=tuple(units), store_kwh=store_kwh, batteries=batteries
+    )
 
 
-def _within_limits(site: Site, state: State) -> State:
-    """Without holds, and without the meter's noise beyond a unit's range."""
-    return State(
-        tuple(
-            replace(
-                now,
-                output_kw=min(max(now.output_kw, unit.min_kw), unit.capacity_kw) if now.on else 0.0,
-                hold=None,
-            )
-            for unit, now in zip(site.units, state.units, strict=True)
+def within_limits(site: Site, state: State) -> State:
+    """Without holds, and without the meters' noise beyond a machine's range."""
+    units = (
+        replace(
+            now,
+            output_kw=min(max(now.output_kw, unit.min_kw), unit.capacity_kw) if now.on else 0.0,
+            hold=None,
+            booked=(),
         )
+        for unit, now in zip(site.units, state.units, strict=True)
+    )
+    batteries = (
+        BatteryState(min(max(now.level_kwh, 0.0), battery.capacity_kwh))
+        for battery, now in zip(site.batteries, state.batteries_of(site), strict=True)
+    )
+    return State(
+        tuple(units),
+        store_kwh=min(max(state.store_kwh, 0.0), site.store.capacity_kwh if site.store else 0.0),
+        batteries=tuple(batteries),
+        peaks=state.peaks,
+        day=state.day,
     )

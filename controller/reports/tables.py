@@ -12,25 +12,13 @@ from controller.reports.wording import (
     clock,
     clock_span,
     counted,
+    in_shadow,
     listed,
     number,
     percent,
 )
 
 _MOST_OF_A_KIND = 8
-_COSTS = {
-    "grid": "Grid",
-    "boiler": "Boiler",
-    "fuel": "Fuel",
-    "running": "Running",
-    "starts": "Starts",
-}
-_SIGNALS = {
-    "load_kw": "Load, kW",
-    "wind_kw": "Wind, sun and battery, kW",
-    "heat_kw": "Heat, kW",
-    "price_per_kwh": "Unpublished prices, per kWh",
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,25 +38,32 @@ def actual_label(document: Document) -> str:
 
 
 def figures(document: Document) -> list[tuple[str, str]]:
-    """The headline figures, with their labels."""
-    currency = document["currency"]
+    """The headline figures, with their labels. What the controller is worth comes first."""
+    headline, shadow = document["headline"], in_shadow(document)
+    money = [(headline["label"], headline["amount"])]
+    for span in ("month", "year"):
+        total = (document["earnings"] or {}).get(span)
+        if total and total["days"] > 1 and shadow:
+            money.append((f"This {span}, in {counted(total['days'], 'day')}", total["amount"]))
+    money.append(("The controller's gap to PD" if shadow else "Gap to PD", headline["gap"]))
     shown = [
-        ("Saving against the baseline", amount(document["saving"], currency)),
-        ("Gap to PD", amount(document["gap"], currency)),
-        ("Share of PD's saving captured", percent(document["captured_share"])),
-        ("Cost ratio to PD", number(document["ratio"], 3)),
+        (label, amount(value, document["currency"])) for label, value in money if value is not None
     ]
-    if shadow := document["shadow"]:
-        saved = amount(shadow["would_have_saved"], currency)
-        shown.insert(0, ("The controller would have saved", saved))
+    shown.append(("Share of PD's saving captured", percent(headline["captured_share"])))
+    if not shadow:
+        shown.append(
+            ("Saving against the baseline", amount(document["saving"], document["currency"]))
+        )
+        shown.append(("Cost ratio to PD", number(document["ratio"], 3)))
     return shown
 
 
 def causes_table(document: Document) -> Table:
     labels, causes = cause_labels(document), document["gap_by_cause"]
+    whose = "the plant's" if in_shadow(document) else "the"
     rows = [(label, number(causes[cause], 2)) for cause, label in labels.items()]
     return Table(
-        "Where the gap to PD came from",
+        f"Where {whose} gap to PD came from",
         ("Cause", document["currency"]),
         [*rows, ("Whole gap", number(document["gap"], 2))],
         total=True,
@@ -81,13 +76,6 @@ def trouble_tables(document: Document) -> list[Table]:
     return [table for table in (_incidents(document), _breaches(document)) if table.rows]
 
 
-def detail_tables(document: Document) -> list[Table]:
-    """The closing sections, without those that have nothing to say."""
-    costs = [_costs(document)] if document["slots"] else []
-    others = (make(document) for make in (_to_date, _forecasts, _units))
-    return costs + [table for table in others if table.rows]
-
-
 def bound_sentence(document: Document) -> str:
     if not (bound := document["bound"]):
         return ""
@@ -97,54 +85,6 @@ def bound_sentence(document: Document) -> str:
         "Worst case: over a whole run with exact forecasts and steady costs, CHASE costs at most "
         f"{number(bound['ratio'], 2)} times PD at this site and these prices. "
         "That is no limit for a single day."
-    )
-
-
-def _costs(document: Document) -> Table:
-    costs = document["costs"]
-    rows = [
-        (label, *(number(split[kind], 2) for split in costs.values()))
-        for kind, label in _COSTS.items()
-    ]
-    rows.append(("Total", *(number(document[f"{name}_cost"], 2) for name in costs)))
-    header = (document["currency"], actual_label(document), "PD", "Baseline")
-    return Table("Costs", header, rows, total=True, remark="The baseline runs no unit.")
-
-
-def _units(document: Document) -> Table:
-    units = document["units"]
-    large = any(unit["energy_kwh"] >= 1e4 or unit["perfect_energy_kwh"] >= 1e4 for unit in units)
-
-    def row(label: str, members: Sequence[Document]) -> list[str]:
-        return [label] + [
-            number(sum(unit[prefix + key] for unit in members) / divisor, digits)
-            for key, divisor, digits in (
-                ("starts", 1, 0),
-                ("hours_on", 1, int(document["hours"] < 100)),
-                ("energy_kwh", 1000, 1) if large else ("energy_kwh", 1, 0),
-            )
-            for prefix in ("", "perfect_")
-        ]
-
-    rows = [row(unit["name"], [unit]) for unit in units]
-    if total := len(units) > 1:
-        rows.append(row("All", units))
-    header = ("Unit", "Starts", "in PD", "Hours", "in PD", "MWh" if large else "kWh", "in PD")
-    return Table("Units", header, rows, total=total)
-
-
-def _forecasts(document: Document) -> Table:
-    keys = ("mean_measured", "bias", "mean_absolute", "mean_absolute_ahead")
-    rows = [
-        (_SIGNALS[signal], *(number(error[key], 4 if "price" in signal else 1) for key in keys))
-        for signal, error in document["forecast_errors"].items()
-    ]
-    return Table(
-        "Forecast errors",
-        ("Signal", "Mean", "Bias", "Error", "Error ahead"),
-        rows,
-        remark="Bias is forecast less measurement. Bias and mean absolute error are of the slot "
-        "being decided; error ahead is over the look-ahead.",
     )
 
 
@@ -162,25 +102,11 @@ def _breaches(document: Document) -> Table:
     return Table("Site limits breached", ("kWh over", actual_label(document), "PD"), rows)
 
 
-def _to_date(document: Document) -> Table:
-    rows = [
-        (
-            f"{label}, {counted(total['days'], 'day')}",
-            *(number(total[key]) for key in ("actual_cost", "saving", "gap")),
-            percent(total["captured_share"]),
-        )
-        for label in ("Month", "Year")
-        if (total := document[f"{label.lower()}_to_date"])
-    ]
-    header = (document["currency"], "Cost", "Saving", "Gap to PD", "Captured")
-    return Table("Month and year to date", header, rows, remark="Sums of the daily reports.")
-
-
 def _incidents(document: Document) -> Table:
     trimmed = "{unit}: trimmed {count:,} × to keep the export limit"
     kinds = [
-        [(a["from"], a["to"], "Alarm", a["text"]) for a in document["alarms"]],
-        [(o["at"], o["at"], "Override", o["text"]) for o in document["overrides"]],
+        _by_cause(document["alarms"]),
+        [(o["at"], o["at"], "Operator", o["text"]) for o in document["overrides"]],
         _held_together(document["holds"]),
         [(t["from"], t["to"], "Trim", trimmed.format(**t)) for t in document["trims"]],
         [
@@ -200,6 +126,26 @@ def _incidents(document: Document) -> Table:
         words=3,
         remark=f"And {more:,} more: the JSON report lists all." if more else "",
     )
+
+
+def _by_cause(alarms: Sequence[Document]) -> list[tuple[str, str, str, str]]:
+    """One row for each cause, with the consequences that were raised while it stood."""
+    rows: list[tuple[Document, list[str]]] = []
+    for alarm in alarms:
+        causes = [texts for cause, texts in rows if cause["key"] == alarm["cause"]]
+        if causes:
+            causes[-1].append(alarm["text"])
+        else:
+            rows.append((alarm, [alarm["text"]]))
+    return [
+        (
+            alarm["from"],
+            alarm["to"],
+            (alarm["severity"] or "alarm").capitalize(),
+            f"{text.rstrip('.')}. So: {'; '.join(dict.fromkeys(more))}" if more else text,
+        )
+        for alarm, (text, *more) in rows
+    ]
 
 
 def _held_together(holds: Iterable[Document]) -> list[tuple[str, str, str, str]]:

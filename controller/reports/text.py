@@ -8,11 +8,14 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from controller.reports import tables
-from controller.reports.document import days_total
-from controller.reports.wording import Document, number, percent, printable, title
+from controller.reports.details import detail_tables
+from controller.reports.document import days_total, upgraded
+from controller.reports.earnings import earned
+from controller.reports.wording import Document, in_shadow, number, percent, printable, title
 
 
 def render_text(document: Document) -> RenderableType:
+    document = upgraded(document)
     parts = [paragraph(f"{document['site']}: {title(document)}", document["summary"])]
     if document["slots"]:
         figures = RichTable.grid(padding=(0, 2))
@@ -23,26 +26,34 @@ def render_text(document: Document) -> RenderableType:
         parts += [figures, *_bullets("Notes", document["notes"])]
         parts.append(table(tables.causes_table(document)))
         parts += _bullets("Costliest hours", [h["text"] for h in document["costliest_hours"]])
-    parts += map(table, tables.trouble_tables(document) + tables.detail_tables(document))
+    parts += map(table, tables.trouble_tables(document) + detail_tables(document))
     if bound := tables.bound_sentence(document):
         parts.append(_text(bound))
     return spaced(parts)
 
 
 def days_table(documents: Sequence[Document]) -> RenderableType:
-    """One line for each daily report, and their sum."""
+    """One line for each daily report, and their sum. In shadow, the share is the controller's."""
+    money = {"actual_cost": "Plant", "perfect_cost": "PD", "baseline_cost": "Baseline"}
+    if shadow := any(in_shadow(day) for day in documents):
+        money = {"would_have_saved": "Would have saved"} | money
+    elif any(day.get("gain") not in (None, day["saving"]) for day in documents):
+        money = {"gain": "Gain", "heat_led_cost": "Heat-led"} | money
 
-    def row(label: str, slots: int, day: Document) -> list[str]:
-        costs = (number(day[f"{name}_cost"], 2) for name in ("actual", "perfect", "baseline"))
-        return [label, str(slots), *costs, number(day["ratio"], 3), percent(day["captured_share"])]
+    def row(label: str, days: Sequence[Document]) -> list[str]:
+        total, worth = days_total(days) or {}, earned(days) or {}
+        figures = [number(total.get(key), 2) for key in money]
+        if not shadow:
+            figures.append(number((total if len(days) > 1 else days[0]).get("ratio"), 3))
+        slots = sum(day["slots"] for day in days)
+        return [label, str(slots), *figures, percent(worth.get("captured_share"))]
 
-    rows = [row(day["date"], day["slots"], day) for day in documents]
-    total = days_total(documents) if len(documents) > 1 else None
-    if total:
-        rows.append(row("Total", sum(day["slots"] for day in documents), total))
+    rows = [row(day["date"], [day]) for day in documents]
+    if summed := len(documents) > 1 and any(day["slots"] for day in documents):
+        rows.append(row("Total", documents))
     heading = f"Daily reports, {documents[0]['currency']}" if documents else "No daily report yet"
-    header = ("Date", "Slots", "Plant", "PD", "Baseline", "Ratio", "Captured")
-    return table(tables.Table(heading, header, rows, total=bool(total)))
+    header = ["Date", "Slots", *money.values(), *([] if shadow else ["Ratio"]), "Captured"]
+    return table(tables.Table(heading, header, rows, total=summed))
 
 
 def table(source: tables.Table) -> RenderableType:

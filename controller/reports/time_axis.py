@@ -48,6 +48,9 @@ class TimeAxis:
         energy = np.nan_to_num(np.array(by_slot, dtype=float)) * self._hours
         return np.add.reduceat(energy, self._firsts) / np.add.reduceat(self._hours, self._firsts)
 
+    def highest(self, by_slot: Sequence[float | None] | Floats) -> Floats:
+        return np.maximum.reduceat(np.nan_to_num(np.array(by_slot, dtype=float)), self._firsts)
+
     def steps(self, heights: Floats, floor: float | None = None) -> str:
         """A stepped line, broken at gaps in the data. With a `floor`, the area down to it."""
         path = []

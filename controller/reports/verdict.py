@@ -3,12 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from controller.reports.wording import CAUSES, Document, amount, counted, duration, percent
+from controller.reports.wording import (
+    ALL_CAUSES,
+    Document,
+    amount,
+    counted,
+    duration,
+    in_shadow,
+    number,
+    percent,
+)
 
 # A total below this share of the money that moved is too small to divide by.
 _LEAST_COST_SHARE, _LEAST_SAVING_SHARE = 0.05, 0.001
 # After a time-out, the share of PD's saving that may be unproven.
 _MOST_UNPROVEN_SHARE = 0.05
+# A column of sensors reads a tank in steps of up to this share of its capacity.
+_MOST_MODEL_ERROR_SHARE = 0.2
+_MOST_METERED_EXCESS = 1.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,45 +70,72 @@ class Totals:
 
 
 def summary(document: Document) -> str:
-    """The report in a few sentences."""
+    """The report in a few sentences. They lead with what the controller is worth."""
     if not document["slots"]:
         return "There is no measured data for this period."
-
-    def money(value: float) -> str:
-        return amount(abs(value), document["currency"])
-
-    actual, saving, gap = document["actual_cost"], document["saving"], document["gap"]
-    subject = f"The {document['policy']} policy" if document["kind"] == "backtest" else "The plant"
-    bill = f"{'cost' if actual >= 0 else 'earned'} {money(actual)}"
-    outcome = f"{'lost' if saving < 0 else 'saved'} {money(saving) if saving else 'nothing'}"
-    sentences = [f"{subject} {bill}, and {outcome} against the baseline of running no unit."]
+    sentences = list((_shadow_summary if in_shadow(document) else _control_summary)(document))
     if document["estimated_hours"] > document["hours"] / 2:
         sentences.insert(0, "Readings are missing for most of it, so these are estimates.")
-    if gap > 0:
-        causes = document["gap_by_cause"]
-        largest = max(causes, key=causes.get)
-        sentences.append(f"Perfect Dispatch (PD) would have cost {money(gap)} less.")
-        if not document["shadow"]:
-            sentences.append(f"The largest cause: {CAUSES[largest].lower()}.")
-    else:
-        sentences.append("Perfect Dispatch (PD) would have done no better.")
-    if shadow := document["shadow"]:
-        saved = shadow["would_have_saved"]
-        outcome = (
-            f"saved {money(saved)} against" if saved >= 0 else f"cost {money(saved)} more than"
-        )
-        sentences.append(
-            f"The controller ran in shadow for {duration(shadow['hours'])} and wrote nothing: "
-            f"it would have {outcome} what the plant did."
-        )
+    if limit := document["outside_limit"]:
+        effect = f"{'cost' if limit['cost'] >= 0 else 'saved'} {_money(document, limit['cost'])}"
+        sentences.append(f"An outside limit, in force within {duration(limit['hours'])}, {effect}.")
     return " ".join(sentences)
+
+
+def _control_summary(document: Document) -> Iterator[str]:
+    gain, saving, gap = document["gain"], document["saving"], document["gap"]
+    subject = f"The {document['policy']} policy" if document["kind"] == "backtest" else "The plant"
+    saved = f"{'lost' if saving < 0 else 'saved'} {_money(document, saving)}"
+    against_baseline = f"{saved} against the baseline of running no unit."
+    if gain == saving:
+        yield f"{subject} {_bill(document)}, and {against_baseline}"
+    else:
+        gained = f"{'lost' if gain < 0 else 'gained'} {_money(document, gain)}"
+        yield f"{subject} {gained} against heat-led operation by a thermostat."
+        yield f"It {_bill(document)}, and {against_baseline}"
+    yield _against_perfect(document, gap)
+    if shadow := document["shadow"]:
+        yield f"In shadow for {duration(shadow['hours'])}, {_would_have(document)}."
+    elif gap > 0:
+        causes = document["gap_by_cause"]
+        yield f"The largest cause: {ALL_CAUSES[max(causes, key=causes.get)].lower()}."
+
+
+def _shadow_summary(document: Document) -> Iterator[str]:
+    yield f"In shadow for {duration(document['shadow']['hours'])}, {_would_have(document)}."
+    yield f"The plant {_bill(document)}."
+    yield _against_perfect(document, document["headline"]["gap"], " than the controller")
+
+
+def _would_have(document: Document) -> str:
+    saved = document["shadow"]["would_have_saved"]
+    outcome = "cost the same as"
+    if saved:
+        money = _money(document, saved)
+        outcome = f"saved {money} against" if saved > 0 else f"cost {money} more than"
+    return f"the controller would have {outcome} what the plant really did"
+
+
+def _against_perfect(document: Document, gap: float, than: str = "") -> str:
+    outcome = f"cost {_money(document, gap)} less" if gap > 0 else "done no better"
+    return f"Perfect Dispatch (PD) would have {outcome}{than}."
+
+
+def _bill(document: Document) -> str:
+    cost = document["actual_cost"]
+    return f"{'cost' if cost >= 0 else 'earned'} {_money(document, cost)}"
+
+
+def _money(document: Document, value: float) -> str:
+    return amount(abs(value), document["currency"]) if value else "nothing"
 
 
 def notes(document: Document, totals: Totals) -> Iterator[str]:
     """What a reader must know to trust the figures."""
     yield from _coverage_notes(document)
     yield from _solver_notes(document)
-    if why := totals.why_no_ratio:
+    yield from _plant_notes(document)
+    if (why := totals.why_no_ratio) and not in_shadow(document):
         yield f"There is no ratio, because {why}."
     if why := totals.why_no_share:
         yield f"There is no captured share, because {why}."
@@ -126,6 +165,24 @@ def _coverage_notes(document: Document) -> Iterator[str]:
         )
     if estimated := document["estimated_hours"]:
         yield f"Some or all values are estimates for {duration(estimated)}."
+
+
+def _plant_notes(document: Document) -> Iterator[str]:
+    for store in document["stores"]:
+        off_kwh = store["model_error_kwh"]
+        if store["kind"] == "heat" and off_kwh > _MOST_MODEL_ERROR_SHARE * store["capacity_kwh"]:
+            yield (
+                f"The heat store's sensors are on average {number(off_kwh)} kWh from the level "
+                "that the heat made and used implies, so the boiler's cost is uncertain. Check "
+                "the heat meter, the units' heat figures and the store's size."
+            )
+    for charge in document["demand_charges"]:
+        if (kw := charge["metered_peak_kw"] or 0) > _MOST_METERED_EXCESS * charge["peak_kw"] + 1:
+            more = amount((kw - charge["peak_kw"]) * charge["price_per_kw"], document["currency"])
+            yield (
+                f"The meter's peak of {number(kw)} kW is above the highest slot mean, by which "
+                f"all schedules are compared. The bill for {charge['period']} will be {more} more."
+            )
 
 
 def _midnight_note(document: Document) -> Iterator[str]:

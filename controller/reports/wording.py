@@ -13,6 +13,19 @@ CAUSES = {
     "unavailable_and_overrides": "Unavailable units and overrides",
     "not_following_commands": "Plant not following commands",
 }
+ALL_CAUSES = CAUSES | {"outside_limit": "Outside limit"}
+"""A report has the last only if a limit was in force."""
+COSTS = {
+    "grid": "Grid",
+    "boiler": "Boiler",
+    "fuel": "Fuel",
+    "running": "Running",
+    "starts": "Starts",
+    "sales": "Sales",
+    "demand": "Demand charge",
+    "wear": "Battery wear",
+    "stores": "Stores, to end as the plant's",
+}
 _NAMES_SHOWN = 4
 
 
@@ -23,7 +36,7 @@ def in_shadow(document: Document) -> bool:
 
 def cause_labels(document: Document) -> dict[str, str]:
     """The names of that report's causes. In shadow, the plant was given no command to follow."""
-    labels = {cause: CAUSES[cause] for cause in document["gap_by_cause"] or CAUSES}
+    labels = {cause: ALL_CAUSES[cause] for cause in document["gap_by_cause"] or CAUSES}
     if document["shadow"]:
         labels["not_following_commands"] = "What the controller would have saved"
     if document["kind"] == "backtest":

@@ -170,3 +170,18 @@ def test_a_meter_export_is_imported_as_people_save_it(history, config, cli, tmp_
         ("2024-01-24 23:00:00+00:00", 500.0),
         ("2024-01-25 00:00:00+00:00", 250.0),
     ]
+
+
+def test_export_and_fuel_prices_go_out_and_come_back_in(history, config, cli, tmp_path):
+    history.add(slot(h, export_price_per_kwh=-0.02 * h, fuel_price_per_kwh=0.04) for h in (0, 1))
+    cli("export", "out.csv")
+    header, _, second = (tmp_path / "out.csv").read_text().splitlines()
+    assert header.endswith("price_per_kwh,export_price_per_kwh,fuel_price_per_kwh")
+    assert second.endswith(",-0.02,0.04")
+
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/site.toml").write_text((tmp_path / "site.toml").read_text())
+    cli("import", "out.csv", "--config", "other/site.toml")
+    with History(tmp_path / "other/state") as other:
+        prices = [(r.export_price_per_kwh, r.fuel_price_per_kwh) for r in other.slots(*EVER)]
+    assert prices == [(0, 0.04), (-0.02, 0.04)]

@@ -5,6 +5,7 @@ version N wrote them. Never change those files: add one for each new version.
 """
 
 import io
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -22,6 +23,7 @@ from controller.reports.csv import render_csv
 from controller.reports.html import render_html
 from controller.reports.text import render_text
 from tests.controller.history.examples import ADDED_IN_2, EVER, RECORDS, slot
+from tests.controller.reports.histories import site_file
 
 VERSIONS = range(1, schema.current_version() + 1)
 WIDENED = {kind: records + ADDED_IN_2.get(kind, []) for kind, records in RECORDS.items()}
@@ -114,4 +116,16 @@ def test_a_newer_or_foreign_file_is_refused_and_left_untouched(tmp_path, change,
     with HistoryWriter(tmp_path) as writer:
         writer.add(slot())
     assert cause in writer.problem
+    assert path.read_bytes() == before
+
+
+def test_the_commands_read_a_file_of_version_1_that_no_daemon_has_migrated(tmp_path, cli):
+    site_file(tmp_path)
+    (tmp_path / "state").mkdir()
+    path = released(1, tmp_path / "state")
+    before = path.read_bytes()
+    assert "Δ reached 0" in cli("explain", "2026-02-05T00:30").stdout
+    assert "3 February 2026" in cli("report", "--date", "2026-02-03", "--html", "old.html").stdout
+    assert json.loads(cli("report", "--date", "2026-02-05", "--json").stdout)["slots"] == 1
+    assert "Wrote" in cli("export", "out.csv").stderr
     assert path.read_bytes() == before

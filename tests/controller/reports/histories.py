@@ -7,15 +7,21 @@ import numpy as np
 import tomli_w
 
 from config.loader import load_site
-from controller.history.records import DecisionRecord, ForecastRecord, SlotRecord, UnitSlot
+from controller.history.records import (
+    BatterySlot,
+    DecisionRecord,
+    ForecastRecord,
+    SlotRecord,
+    UnitSlot,
+)
 from controller.history.store import History
 from controller.reports.daily import period_report
 from controller.reports.document import report_document
 from controller.reports.period import Period
-from controller.scheduling.model import Inputs
+from controller.scheduling.correction import corrected
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import State
-from controller.site import policy_settings, scheduling_site
+from controller.site import policy_settings, scheduling_site, site_inputs
 
 DAY = date(2026, 2, 5)
 MIDNIGHT = datetime(2026, 2, 5, tzinfo=UTC)
@@ -56,7 +62,7 @@ def recorded_run(
     """The records of the first `slots` of the prices. The rest are only looked ahead to."""
     count, settings = len(prices), policy_settings(config)
     load_kw, heat_kw = (np.broadcast_to(kw, count).astype(float) for kw in (load_kw, heat_kw))
-    measured = Inputs(load_kw, heat_kw, np.array(prices, dtype=float))
+    measured = site_inputs(config, start, load_kw, 0 * load_kw, heat_kw, np.array(prices, float))
     foreseen = measured
     if foreseen_load_kw is not None:
         foreseen = replace(measured, net_kw=np.broadcast_to(foreseen_load_kw, count).astype(float))
@@ -88,10 +94,20 @@ def recorded_run(
                 real if shadow else None,
             )
         )
+        now = measured.window(slot, slot + 1)
+        decision = corrected(site, state, decision, now)
         done, real = _carried_out(slot, names, plant, state, real, decision)
+        state = policy.observe(state, decision, now)
+        batteries = {
+            battery.name: BatterySlot(wanted.power_kw, after.level_kwh, wanted.power_kw)
+            for battery, wanted, after in zip(
+                site.batteries, decision.batteries, state.batteries, strict=True
+            )
+        }
         values = float(load_kw[slot]), 0.0, float(heat_kw[slot]), float(prices[slot])
-        records.append(SlotRecord(at, site, "measured", *values, units=done, shadow=shadow))
-        state = policy.observe(state, decision, measured.window(slot, slot + 1))
+        record = SlotRecord(at, site, "measured", *values, units=done, shadow=shadow)
+        sold = (_sold(now) or [None])[0]
+        records.append(replace(record, batteries=batteries, export_price_per_kwh=sold))
     return records
 
 
@@ -101,7 +117,14 @@ def _physical(unit):
 
 def _forecast(window):
     signals = window.net_kw, np.zeros(len(window)), window.heat_kw, window.price_per_kwh
-    return ForecastRecord(*(tuple(signal.tolist()) for signal in signals), len(window))
+    return ForecastRecord(
+        *(tuple(signal.tolist()) for signal in signals), len(window), _sold(window)
+    )
+
+
+def _sold(window):
+    prices = window.export_price_per_kwh
+    return None if prices is None else tuple(prices.tolist())
 
 
 def _carried_out(slot, names, plant, state, real, decision):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.history.records import CommandRecord, DecisionRecord, UnitSlot
-from controller.reports import causes
+from controller.reports import replays
 from controller.reports.period import Period
 from controller.scheduling.model import Inputs
 from controller.scheduling.policies import make_policy
@@ -155,7 +155,7 @@ def decided(monkeypatch):
         )
         return policy
 
-    monkeypatch.setattr(causes, "make_policy", counting)
+    monkeypatch.setattr(replays, "make_policy", counting)
     return forecasts
 
 

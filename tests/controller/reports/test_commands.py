@@ -90,3 +90,11 @@ def test_the_open_slot_is_explained_by_its_decision_alone(config):
     assert document["inputs"]["load_kw"]["measured"] is None
     assert [unit["on"] for unit in document["decisions"][0]["units"]] == [True, False]
     json.dumps(document, allow_nan=False)
+
+
+@pytest.mark.parametrize("command", [["report"], ["explain"], ["export", "out.csv"]])
+def test_a_typo_in_the_site_file_does_not_hide_the_history(config, cli, tmp_path, command):
+    good = (tmp_path / "site.toml").read_text()
+    (config.storage.state_dir / "running-site.toml").write_text(good)
+    (tmp_path / "site.toml").write_text(good.replace("capacity_kw", "capacty_kw"))
+    assert "as the daemon last loaded it" in cli(*command).stderr

@@ -1,0 +1,193 @@
+"""Where the plant and each alternative to it stand when a stretch begins.
+
+A thermostat, or a site with no unit, would have its own levels and its own peak. So each is run
+through the slots before the period too, and a month's days add up to the month.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from adapters.local_time import day_start
+from config.schema import SiteConfig
+from controller.history.store import History
+from controller.reports.recorded import (
+    Recorded,
+    RecordedSlot,
+    priced_slots,
+    recorded,
+    reported_slots,
+    unbroken,
+    within_limits,
+)
+from controller.reports.stretch import Accrual, Priced, Stretch
+from controller.scheduling.advance import state_after
+from controller.scheduling.flows import opening_peaks_kw
+from controller.scheduling.heat_led import heat_led_schedule
+from controller.scheduling.model import Floats, Site
+from controller.scheduling.policy import BatteryState, Peak, State
+
+# Without a store or a peak, a thermostat has forgotten its past after this long.
+_SHORT_MEMORY = timedelta(days=2)
+_CHUNK = timedelta(days=31)
+
+
+def stretches(
+    config: SiteConfig, history: History, slots: Sequence[RecordedSlot], *, accrue: bool
+) -> list[Recorded]:
+    """The slots, split where they must be. With `accrue`, they are of one day."""
+    if not slots:
+        return []
+    ledger = _Ledger(config)
+    for run in _lead_in(config, history, slots[0].record.site, slots[0].record.start):
+        ledger.enter(run, accrue=False)
+    return [ledger.enter(run, accrue=accrue) for run in unbroken(slots)]
+
+
+def _lead_in(
+    config: SiteConfig, history: History, site: Site, end: datetime
+) -> Iterable[list[RecordedSlot]]:
+    """The slots since the billing period began. Only the first of each run has its decisions."""
+    zone, since = config.site.timezone, end - _SHORT_MEMORY
+    if site.store or site.batteries or site.demand_charges:
+        yearly = any(charge.period == "year" for charge in site.demand_charges)
+        day = end.astimezone(zone).date()
+        since = day_start(day.replace(month=1 if yearly else day.month, day=1), zone)
+    while since < end:
+        records = reported_slots(history.slots(since, min(since + _CHUNK, end)))
+        for first, *rest in unbroken(priced_slots(records, (), ())):
+            start = first.record.start
+            decisions = history.decisions(start, start + timedelta(seconds=1))
+            yield [*priced_slots([first.record], decisions, ()), *rest]
+        since += _CHUNK
+
+
+class _Ledger:
+    def __init__(self, config: SiteConfig) -> None:
+        self._config = config
+        self._last: Stretch | None = None
+        self._closing: dict[str, State] = {}
+        self._price_hours, self._hours = 0.0, 0.0
+        self._worth: Floats | None = None
+        # By charge and billing period: its first slot that counted, and the peak before that.
+        self._began: dict[tuple[int, int], tuple[datetime, float]] = {}
+
+    def enter(self, slots: Sequence[RecordedSlot], *, accrue: bool) -> Recorded:
+        part = recorded(self._config, slots)
+        stretch = self._opened(part.stretch, slots[0])
+        self._note_periods(stretch)
+        stretch = replace(
+            stretch,
+            worth_per_kwh=self._worth_per_kwh(stretch),
+            accrual=self._accrual(stretch) if accrue and stretch.site.demand_charges else None,
+        )
+        part = replace(part, stretch=stretch)
+        self._close(part)
+        return part
+
+    def _opened(self, stretch: Stretch, first: RecordedSlot) -> Stretch:
+        site, found, last = stretch.site, stretch.before, self._last
+        names = [unit.name for unit in site.units]
+        follows = last is not None and last.time_at(len(last)) == stretch.start
+        same_units = last is not None and [unit.name for unit in last.site.units] == names
+
+        def carried(name: str, otherwise: State) -> State:
+            """Its own levels and peaks, as far as the site still has those parts."""
+            if (own := self._closing.get(name)) is None or last is None:
+                return otherwise
+            if name == "actual" and not follows:
+                own = replace(found, peaks=own.peaks)
+            if name != "heat_led" or not same_units:
+                own = replace(own, units=found.units, day=found.day)
+            if len(own.batteries) != len(site.batteries):
+                own = replace(own, batteries=found.batteries)
+            if _periods(last.site) != _periods(site):
+                own = replace(own, peaks=found.peaks)
+            return within_limits(site, own if last.site.store else _with_store(own, found))
+
+        before = carried("actual", found)
+        openings = {name: carried(name, before) for name in ("baseline", "heat_led")}
+        if first.record.shadow:
+            imagined = within_limits(site, first.decisions[0].state) if first.decisions else before
+            openings["controller"] = carried("controller", replace(imagined, peaks=before.peaks))
+        return replace(stretch, before=before, openings=openings)
+
+    def _close(self, part: Recorded) -> None:
+        stretch = self._last = part.stretch
+        site, inputs, opening = stretch.site, stretch.inputs, stretch.opening
+        heat_led = heat_led_schedule(site, inputs, opening("heat_led"))
+        plant = _left_by(stretch, stretch.billed)
+        baseline = stretch.costs(stretch.actual.idle(), opening("baseline"))
+        in_shadow = part.slots[-1].record.shadow
+        self._closing = {
+            "actual": plant,
+            "baseline": _left_by(stretch, baseline),
+            "heat_led": state_after(site, inputs, heat_led, opening("heat_led")),
+            "controller": _left_by(stretch, part.controller_costs()) if in_shadow else plant,
+        }
+
+    def _worth_per_kwh(self, stretch: Stretch) -> Floats:
+        """Heat is worth the cheapest boiler's cost, and a charge the mean price so far."""
+        site, inputs = stretch.site, stretch.inputs
+        fired = [index for index, unit in enumerate(site.units) if not unit.power_ratio]
+        boilers = np.column_stack([inputs.boiler_costs(site), inputs.unit_costs(site)[:, fired]])
+        price_hours = self._price_hours + np.cumsum(inputs.price_per_kwh) * site.slot_hours
+        hours = self._hours + np.arange(1, len(stretch) + 1) * site.slot_hours
+        charges = [
+            np.maximum(price_hours / hours - each.wear_per_kwh, 0.0) * each.discharge_efficiency
+            for each in site.batteries
+        ]
+        worth = np.column_stack([boilers.min(axis=1), *charges])
+        known = self._worth is not None and self._worth.shape == worth[0].shape
+        worth = np.vstack([self._worth if known and self._worth is not None else worth[0], worth])
+        self._price_hours, self._hours, self._worth = price_hours[-1], hours[-1], worth[-1]
+        return worth
+
+    def _note_periods(self, stretch: Stretch) -> None:
+        site, inputs = stretch.site, stretch.inputs
+        periods, opening_kw = inputs.periods(site), opening_peaks_kw(site, inputs, stretch.before)
+        for slot, charge in np.argwhere(inputs.charged_slots(site)).tolist():
+            if (key := (charge, int(periods[slot, charge]))) not in self._began:
+                paid_kw = opening_kw[charge] if key[1] == periods[0, charge] else 0.0
+                self._began[key] = stretch.time_at(slot), float(paid_kw)
+
+    def _accrual(self, stretch: Stretch) -> Accrual:
+        site, zone = stretch.site, self._config.site.timezone
+        edges_s = stretch.start.timestamp() + np.arange(len(stretch) + 1) * site.slot_hours * 3600
+        share = np.zeros((len(edges_s), len(site.demand_charges)))
+        paid_kw = np.zeros(len(site.demand_charges))
+        day = stretch.start.astimezone(zone).date()
+        for charge, period in enumerate(stretch.inputs.periods(site)[0].tolist()):
+            if (charge, period) in self._began:
+                began, paid_kw[charge] = self._began[charge, period]
+                end = day_start(_next_period(site.demand_charges[charge].period, day), zone)
+                share[:, charge] = np.interp(edges_s, (began.timestamp(), end.timestamp()), (0, 1))
+        return Accrual(share, paid_kw)
+
+
+def _left_by(stretch: Stretch, priced: Priced) -> State:
+    """The levels and peaks at the stretch's end."""
+    store_kwh, *batteries_kwh = priced.levels_kwh[-1].tolist()
+    periods = stretch.inputs.periods(stretch.site)[-1].tolist()
+    return State(
+        (),
+        store_kwh=store_kwh,
+        batteries=tuple(map(BatteryState, batteries_kwh)),
+        peaks=tuple(map(Peak, priced.peaks_kw[-1].tolist(), periods)),
+    )
+
+
+def _with_store(state: State, other: State) -> State:
+    return replace(state, store_kwh=other.store_kwh)
+
+
+def _periods(site: Site) -> list[str]:
+    return [charge.period for charge in site.demand_charges]
+
+
+def _next_period(period: str, day: date) -> date:
+    if period == "year":
+        return date(day.year + 1, 1, 1)
+    return (day.replace(day=1) + timedelta(days=31)).replace(day=1)
