@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint r
 .PHONY: demo install test lint docs lock
 
 demo: install
-	$(BIN)/chase-ems demo
+	$(BIN)/chase-ems demo --example hospital
 
 install: $(VENV)/.app
 

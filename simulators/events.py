@@ -5,8 +5,17 @@ from datetime import datetime
 from typing import Literal
 
 Limit = Literal[
-    "capacity", "min_kw", "min_on", "min_off", "ramp_up", "ramp_down", "forbidden_start"
+    "capacity",
+    "min_kw",
+    "min_on",
+    "min_off",
+    "ramp_up",
+    "ramp_down",
+    "max_starts",
+    "flash_wear",
+    "forbidden_start",
 ]
+SiteLimit = Literal["import_limit", "export_limit", "output_limit", "heat_dump", "boiler_capacity"]
 EventKind = Literal[
     "start",
     "stop",
@@ -26,11 +35,11 @@ EventKind = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Violation:
-    """A command that would break one of a unit's limits, or a start against the operator."""
+    """A command that broke a unit's limit or the operator's word, or a slot beyond a site limit."""
 
     at: datetime
     unit: str
-    kind: Limit
+    kind: Limit | SiteLimit
     detail: str
 
 

@@ -21,6 +21,13 @@ DeviceFault = Literal[
     "frozen",
     "write_refused",
     "write_lost",
+    "busy",
+    "absurd",
+    "asleep",
+    "needs_gap",
+    "late_read_back",
+    "hangs_up",
+    "wrong_echo",
 ]
 UnitFault = Literal[
     "failed_start",
@@ -32,16 +39,27 @@ UnitFault = Literal[
     "mains_failure",
     "no_sync",
     "stuck",
+    "clamps",
     "slow_engine",
 ]
 ClockFault = Literal["clock_jump", "clock_1970"]
-FaultKind = Literal[DeviceFault, UnitFault, "breaker_open", "load_drop", ClockFault]
+SiteFault = Literal["breaker_open", "load_drop", "load_step", "output_limit"]
+FaultKind = Literal[DeviceFault, UnitFault, SiteFault, ClockFault]
 
 DEVICE_FAULTS: tuple[FaultKind, ...] = get_args(DeviceFault)
 UNIT_FAULTS: tuple[FaultKind, ...] = get_args(UnitFault)
 CLOCK_FAULTS: tuple[FaultKind, ...] = get_args(ClockFault)
 ALL_FAULTS: tuple[FaultKind, ...] = get_args(FaultKind)
-VALUE_FAULTS: tuple[FaultKind, ...] = ("nan", "sentinel", "out_of_range", "frozen")
+VALUE_FAULTS: tuple[FaultKind, ...] = (
+    "nan",
+    "sentinel",
+    "out_of_range",
+    "frozen",
+    "absurd",
+    "asleep",
+)
+COUNTED_FAULTS: tuple[FaultKind, ...] = ("busy", "absurd")
+_OF_ENGINES = ("manual_run", "mains_failure", "no_sync", "slow_engine", "failed_start")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,16 +76,22 @@ class Fault:
     code: int = 4
     """For `exception` and `write_refused`, the Modbus exception code."""
     share: float = 0.5
-    """For `load_drop`, the share of the load that is lost. For `stuck`, the share of its
-    capacity that the unit still reaches."""
+    """For `load_drop`, the share of the load that is lost, and for `load_step` that is added.
+    For `stuck`, `clamps` and `output_limit`, the share of the capacity that is left."""
     by: timedelta = timedelta(hours=1)
     """For `clock_jump`, how far the wall clock is ahead."""
+    count: int = 1
+    """For `busy` and `absurd`, how many requests or samples it strikes."""
+
+    @property
+    def times(self) -> int:
+        return self.count if self.kind in COUNTED_FAULTS else 1
 
 
 def targets(kind: FaultKind, config: SiteConfig) -> list[str]:
     """The names that a fault of this kind can strike."""
     if kind in UNIT_FAULTS:
-        return [unit.name for unit in config.generators]
+        return [unit.name for unit in (config.units if kind in _OF_ENGINES else config.machines)]
     return [device.name for device in config.devices] if kind in DEVICE_FAULTS else []
 
 
@@ -105,7 +129,7 @@ def random_faults(
         deck = deck or chance.sample(kinds, len(kinds))
         kind = deck.pop()
         # Each request that goes unanswered costs a real time-out, however fast the clock.
-        longest_minutes = 15 if kind in ("silent", "late") else 240
+        longest_minutes = 15 if kind in ("silent", "late", "needs_gap") else 240
         fault = Fault(
             kind,
             chance.choice(names) if (names := targets(kind, config)) else None,

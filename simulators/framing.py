@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from pymodbus.framer import FramerRTU
 
-from simulators.impersonation import Code
+from simulators.protocol import Code
 from simulators.station import Reply, Station
 
 _TCP_HEADER = struct.Struct(">HHHB")
@@ -31,6 +31,8 @@ class Conversation:
     def __init__(self, line: Line):
         self._line = line
         self._received = b""
+        self.over = False
+        """The connection is to be closed once the replies are sent."""
         # A late RTU reply comes off the wire to whoever is connected by then.
         self._held_back = line.held_back if line.rtu else {}
 
@@ -51,6 +53,7 @@ class Conversation:
             raise HangUpError
         if reply.delivery == "dead" and not line.rtu:
             reply = Reply(bytes((request[0] | 0x80, Code.NO_ANSWER_BEHIND_GATEWAY)))
+        self.over |= reply.delivery == "last"
         earlier = self._held_back.pop(unit_id, b"")
         if not reply.pdu:
             return b""

@@ -1,24 +1,32 @@
-"""One simulated engine, with the logic that all makes of controller have in common."""
+"""One simulated engine or heater, with the logic that all makes of controller have in common."""
 
 import math
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from adapters.modbus.readings import RunState
-from config.plant import GeneratorConfig
+from config.plant import GeneratorConfig, HeaterConfig, UnitConfig
 from simulators.events import Event, EventKind
 from simulators.faults import Fault
 from simulators.limits import Referee
 
-START_S = 90.0
-FULL_SLEW_S = 180.0
-COOL_DOWN_S = 240.0
-_SLOW_START_S, _SLOW_COOL_DOWN_S = 420.0, 480.0
 _CRANKING_S = 20.0
+_SYNC_RETRY_S = 90.0
+# A master that has polled for this long, with no longer gap, and never beats is only watching.
+_WATCHED_S, _LONGEST_GAP_S = 600.0, 300.0
 
 Key = Literal["off", "manual", "auto"]
 Button = Literal["start", "stop", "emergency_stop", "reset"]
+
+
+class Timing(NamedTuple):
+    start_s: float
+    full_slew_s: float
+    cool_down_s: float
+
+
+ENGINE, SLOW_ENGINE, HEATER = Timing(90, 180, 240), Timing(420, 180, 480), Timing(5, 30, 30)
 
 
 class Generator:
@@ -30,7 +38,12 @@ class Generator:
     """
 
     def __init__(
-        self, unit: GeneratorConfig, referee: Referee, now_s: float, report: Callable[[Event], None]
+        self,
+        unit: UnitConfig,
+        referee: Referee,
+        now_s: float,
+        report: Callable[[Event], None],
+        timing: Timing = ENGINE,
     ):
         self.unit = unit
         self.referee = referee
@@ -39,12 +52,26 @@ class Generator:
         self.setpoint_kw = unit.least_kw
         self.requested = False
         self.now_s = now_s
+        self.switched_s = -math.inf
+        self.emergency_stop = False
+        self.has_watchdog = False
+        self.standby = False
+        """Its controller closes the breaker only when the mains have failed."""
+        self.kw_per_device_kw = (unit.cop or 1.0) if isinstance(unit, HeaterConfig) else 1.0
+        """An electric heater's controller speaks of the power that it draws."""
         self._report = report
+        self._usual_timing = timing
+        self._heat_line = (0.0, 0.0)
+        if isinstance(unit, GeneratorConfig | HeaterConfig):
+            self._heat_line = (unit.heat_ratio, unit.heat_offset_kw)
+        self.is_engine = isinstance(unit, GeneratorConfig)
+        self._has_thermostat = self.is_engine and self._heat_line[0] > 0
+        self._polled_since_s = self._polled_s = -math.inf
         self._key: Key = "auto"
         self._state_began_s = now_s
-        self._state_ends_s = self._heartbeat_ends_s = math.inf
+        self._state_ends_s = self._heartbeat_ends_s = self._reverts_s = math.inf
         self._start_will_fail = self._gave_up = self._heartbeat_lost = False
-        self._emergency_stop = self._requested_at_panel = False
+        self._requested_at_panel = False
         self._faults: Mapping[str, Fault] = {}
         self._followed_kw = self.setpoint_kw
 
@@ -74,14 +101,59 @@ class Generator:
     def breaker_closed(self) -> bool:
         return self.state is RunState.RUNNING or self.power_kw > 0
 
+    @property
+    def heat_led(self) -> bool:
+        """Whether its own thermostat runs it."""
+        if not self._has_thermostat or self._key != "auto":
+            return False
+        by_hand = "key_off" in self._faults or "manual_run" in self._faults
+        return not by_hand and (self._heartbeat_lost or "local_mode" in self._faults)
+
+    @property
+    def electric_kw(self) -> float:
+        return self.power_kw * self.unit.power_ratio
+
+    @property
+    def heat_kw(self) -> float:
+        return self.heat_at(self.power_kw) if self.breaker_closed else 0.0
+
+    @property
+    def next_change_s(self) -> float:
+        """Until then, its output is a straight line."""
+        slewing_s = abs(self._aim_kw - self.power_kw) / self._slew_kw_per_s
+        slewed_s = self.now_s + slewing_s if slewing_s else math.inf
+        return min(self._state_ends_s, self._heartbeat_ends_s, self._reverts_s, slewed_s)
+
+    def heat_at(self, power_kw: float) -> float:
+        return max(self._heat_line[0] * power_kw + self._heat_line[1], 0.0)
+
+    def suffers(self, kind: str) -> bool:
+        return kind in self._faults
+
+    def settle(self) -> None:
+        """Let happen what takes no time. An engine has nothing of the kind."""
+
+    def polled(self, *, writable: bool) -> None:
+        """A master has read its true state."""
+        self.referee.polled(writable=writable)
+        if self.now_s - self._polled_s > _LONGEST_GAP_S:
+            self._polled_since_s = self.now_s
+        self._polled_s = self.now_s
+        never_beaten = self._heartbeat_ends_s == math.inf and not self._heartbeat_lost
+        watched = self.now_s - self._polled_since_s >= _WATCHED_S and not self.requested
+        if self._has_thermostat and self.has_watchdog and never_beaten and watched:
+            self.go_local("it gets no heartbeat")
+
     def advance(self, now_s: float) -> None:
-        while (due_s := min(self._state_ends_s, self._heartbeat_ends_s)) <= now_s:
+        while (due_s := min(self._state_ends_s, self._heartbeat_ends_s, self._reverts_s)) <= now_s:
             self._slew_until(due_s)
             if due_s == self._state_ends_s:
                 self._end_state()
+            elif due_s == self._heartbeat_ends_s:
+                self.go_local("it gets no heartbeat")
             else:
-                self._heartbeat_lost, self._heartbeat_ends_s = True, math.inf
-                self._tell("local", "the heartbeat stopped")
+                self._reverts_s, self.requested = math.inf, False
+                self._stop("its setpoint was not renewed")
         self._slew_until(now_s)
 
     def request(self, on: bool) -> None:
@@ -100,10 +172,13 @@ class Generator:
         if not self.referee.within_capacity(self.now_s, setpoint_kw):
             self._tell("refused", "setpoint: out of range")
             return False
+        asked_kw = setpoint_kw
+        if clamp := self._faults.get("clamps"):
+            setpoint_kw = min(setpoint_kw, clamp.share * self.unit.capacity_kw)
         self._tell("setpoint", f"{setpoint_kw:g} kW")
         self.setpoint_kw = setpoint_kw
         if self.on and not self.local:
-            self.referee.setpoint(self.now_s, setpoint_kw)
+            self.referee.setpoint(self.now_s, asked_kw)
         self._follow_setpoint()
         return True
 
@@ -115,6 +190,15 @@ class Generator:
             self._tell("remote", "the heartbeat is back")
             self._obey()
 
+    def go_local(self, cause: str) -> None:
+        """Until the next heartbeat."""
+        self._heartbeat_lost, self._heartbeat_ends_s = True, math.inf
+        self._tell("local", cause)
+
+    def revert_after(self, seconds: float) -> None:
+        """Drop the request then, unless this is called again."""
+        self._reverts_s = self.now_s + seconds
+
     def turn_key(self, key: Key) -> None:
         self._key, self._gave_up = key, False
         self._tell("key", key)
@@ -124,7 +208,7 @@ class Generator:
         """In AUTO, the panel's start and stop set the same level as a write does."""
         self._tell("button", button)
         if button in ("emergency_stop", "reset"):
-            self._emergency_stop, self._gave_up = button == "emergency_stop", False
+            self.emergency_stop, self._gave_up = button == "emergency_stop", False
         elif not self.local:
             self.requested = self._requested_at_panel = button == "start"
             self._gave_up = False
@@ -135,12 +219,18 @@ class Generator:
         self._obey()
 
     def run_locally(self, power_kw: float, cause: str) -> None:
-        """Run at that power, or stop at 0, without the registers."""
+        """Run at that power, or stop at 0, whatever the registers say."""
+        was_on = self.on
         if not power_kw:
             self._stop(cause)
         elif self.state is not RunState.FAULTED:
             self._followed_kw = min(max(power_kw, self.unit.least_kw), self.unit.capacity_kw)
             self._start(cause)
+        if cause == "thermostat":
+            # It hands the unit back to a master as it is.
+            if self.on != was_on:
+                self.requested = self._requested_at_panel = self.on
+            self.setpoint_kw = self._followed_kw
 
     def suffer(self, faults: Mapping[str, Fault]) -> None:
         """Take on the faults that hold from now, by kind."""
@@ -151,9 +241,27 @@ class Generator:
         if "manual_run" in faults and "manual_run" not in before and self.key != "off":
             self.run_locally(self.unit.capacity_kw / 2, "panel")
 
+    @property
+    def _timing(self) -> Timing:
+        return SLOW_ENGINE if "slow_engine" in self._faults else self._usual_timing
+
+    @property
+    def _stays_off_load(self) -> bool:
+        return self.suffers("no_sync") or (self.standby and not self.suffers("mains_failure"))
+
+    @property
+    def _slew_kw_per_s(self) -> float:
+        return self.unit.capacity_kw / self._timing.full_slew_s
+
+    @property
+    def _aim_kw(self) -> float:
+        aim_kw = self._followed_kw if self.state is RunState.RUNNING else 0.0
+        stuck = self._faults.get("stuck")
+        return min(aim_kw, stuck.share * self.unit.capacity_kw) if stuck else aim_kw
+
     def _obey(self, *, commanded: bool = False) -> None:
         """Bring the engine in line with its inputs."""
-        if "trip" in self._faults or self._emergency_stop:
+        if "trip" in self._faults or self.emergency_stop:
             self._trip()
             return
         if self.state is RunState.FAULTED:
@@ -181,21 +289,22 @@ class Generator:
         else:
             self.referee.start(self.now_s, self.setpoint_kw, standing=not commanded)
         self._start_will_fail = "failed_start" in self._faults
-        self._enter(RunState.STARTING, _SLOW_START_S if "slow_engine" in self._faults else START_S)
+        self.switched_s = self.now_s
+        self._enter(RunState.STARTING, self._timing.start_s)
 
     def _stop(self, cause: str) -> None:
         if not self.on:
             return
         self._tell("stop", cause)
-        never_loaded = self.state is RunState.STARTING and "no_sync" in self._faults
-        if self._start_will_fail or never_loaded:
-            self.referee.never_ran()
+        called_off = self._stays_off_load or self.referee.forbidden
+        if self._start_will_fail or (self.state is RunState.STARTING and called_off):
+            self.referee.start_failed()
         elif cause:
             self.referee.run_ended(self.now_s)
         else:
             self.referee.stop(self.now_s)
-        slow = "slow_engine" in self._faults
-        self._enter(RunState.COOLING, _SLOW_COOL_DOWN_S if slow else COOL_DOWN_S)
+        self.switched_s = self.now_s
+        self._enter(RunState.COOLING, self._timing.cool_down_s)
 
     def _trip(self) -> None:
         if self.state is RunState.RUNNING:
@@ -213,10 +322,7 @@ class Generator:
     def _slew_until(self, now_s: float) -> None:
         if now_s <= self.now_s:
             return
-        aim_kw = self._followed_kw if self.state is RunState.RUNNING else 0.0
-        if stuck := self._faults.get("stuck"):
-            aim_kw = min(aim_kw, stuck.share * self.unit.capacity_kw)
-        reach_kw = (now_s - self.now_s) * self.unit.capacity_kw / FULL_SLEW_S
+        aim_kw, reach_kw = self._aim_kw, (now_s - self.now_s) * self._slew_kw_per_s
         self.power_kw = min(max(aim_kw, self.power_kw - reach_kw), self.power_kw + reach_kw)
         self.now_s = now_s
 
@@ -225,11 +331,11 @@ class Generator:
             self._enter(RunState.STOPPED)
         elif self._start_will_fail:
             self._gave_up = True
-            self.referee.never_ran()
+            self.referee.start_failed()
             self._tell("start_failed")
             self._enter(RunState.STOPPED)
-        elif "no_sync" in self._faults:
-            self._state_ends_s += START_S
+        elif self._stays_off_load:
+            self._state_ends_s += _SYNC_RETRY_S
         else:
             self._tell("running")
             self._enter(RunState.RUNNING)

@@ -1,7 +1,5 @@
-"""The site's machines and power flows at any moment, with the faults that hold then."""
+"""The site's machines and flows of power and heat at any moment, with the faults that hold then."""
 
-import heapq
-import itertools
 import math
 import zlib
 from collections import defaultdict
@@ -9,15 +7,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from config.plant import BatteryConfig, GeneratorConfig, HeaterConfig
 from config.schema import SiteConfig
-from simulators.demand import Replay
-from simulators.events import Event, EventKind, Violation
+from config.signals import parse_sum
+from simulators.agenda import Agenda
+from simulators.battery import Battery, as_unit
+from simulators.bill import CostMeter, Stretch
+from simulators.demand import Demand, Replay
+from simulators.events import Event, Violation
 from simulators.faults import CLOCK_FAULTS, DEVICE_FAULTS, UNIT_FAULTS, Fault
-from simulators.generator import Generator
+from simulators.generator import ENGINE, HEATER, Generator
 from simulators.limits import Referee
+from simulators.tank import HeatSide
+from simulators.thermostat import LOOK_EVERY_S, lead_by_heat
 
 _FLUCTUATION = 0.01
 _METER_ERROR = 0.002
+_LEAST_STEP_S = 1e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +32,14 @@ class Flows:
 
     signals: Mapping[str, float]
     units_kw: Mapping[str, float]
+    """Each machine's output: a heater's is heat, and a battery's is signed."""
 
 
 class Physics:
-    """Moves from event to event, so its state depends on the time and not on who asked when."""
+    """Moves from event to event, so its state depends on the time and not on who asked when.
+
+    Between two events every power is a straight line, so the stores and the bill take means.
+    """
 
     def __init__(
         self,
@@ -41,119 +51,161 @@ class Physics:
         report: Callable[[Event | Violation], None],
         set_wall_error: Callable[[float], None],
     ):
-        slot_s = config.site.slot_minutes * 60
-        setpoints = {device.name: device.setpoint for device in config.devices}
         self.now_s = now_s
-        self.generators: dict[str, Generator] = {}
-        for unit in config.generators:
-            referee = Referee(unit, slot_s, setpoints.get(unit.device_name), report)
-            self.generators[unit.name] = Generator(unit, referee, now_s, report)
+        self.agenda = Agenda()
+        self.heat = HeatSide(config.heat)
+        self.meter = CostMeter(config, report)
         self.device_faults: defaultdict[str | None, list[Fault]] = defaultdict(list)
-        self._wind_metered = config.signals.wind is not None
+        self._config = config
         self._replay = replay
         self._noise_seed = noise_seed
         self._report = report
         self._set_wall_error = set_wall_error
-        self._order = itertools.count()
-        # (when, order, fault, the order of its beginning if this is its end)
-        self._agenda: list[tuple[float, int, Fault, int | None]] = []
-        self._active: dict[int, tuple[Fault, float]] = {}
         self._flows: Flows | None = None
-
-    def schedule(self, fault: Fault) -> None:
-        """A fault whose time has passed begins now, unless it is over."""
-        at = fault.at
-        begins_s = at.timestamp() if isinstance(at, datetime) else self.now_s + at.total_seconds()
-        ends_s = math.inf if fault.duration is None else begins_s + fault.duration.total_seconds()
-        if ends_s > self.now_s:
-            beginning = next(self._order)
-            heapq.heappush(self._agenda, (max(begins_s, self.now_s), beginning, fault, None))
-            heapq.heappush(self._agenda, (ends_s, next(self._order), fault, beginning))
+        self.machines = {machine.name: self._build(machine) for machine in config.machines}
+        self.full_output_kw = sum(unit.capacity_kw for unit in config.generators)
+        self.full_output_kw += sum(battery.discharge_kw for battery in config.batteries)
+        wind = config.signals.wind
+        self._wind_meters = {term.device for term in parse_sum(wind)} if wind else set()
+        self._load_factor = self._wind_factor = 1.0
+        self._cap_kw = math.inf
+        self._islanded = False
 
     def advance(self, now_s: float) -> None:
-        while self._agenda and self._agenda[0][0] <= now_s:
-            due_s, order, fault, beginning = heapq.heappop(self._agenda)
+        while (due_s := self.agenda.next_s) <= now_s:
             self._move_to(due_s)
-            if beginning is None:
-                self._active[order] = (fault, due_s)
-            else:
-                del self._active[beginning]
-            kind: EventKind = "fault" if beginning is None else "fault_over"
-            at = datetime.fromtimestamp(due_s, UTC)
-            self._report(Event(at, fault.target or "site", kind, fault.kind))
-            self._apply(fault)
+            fault, begins = self.agenda.take()
+            at, subject = datetime.fromtimestamp(due_s, UTC), fault.target or "site"
+            self._report(Event(at, subject, "fault" if begins else "fault_over", fault.kind))
+            self._apply(fault, begins=begins)
         self._move_to(now_s)
 
     def touch(self) -> None:
-        """Note that a machine may have changed without time passing."""
+        """Let the machines act on what was just done to them."""
         self._flows = None
+        for machine in self.machines.values():
+            machine.settle()
 
     def flows(self) -> Flows:
         if self._flows is None:
             self._flows = self._balance()
         return self._flows
 
+    def _build(self, machine: GeneratorConfig | HeaterConfig | BatteryConfig) -> Generator:
+        config = self._config
+        device = next((d for d in config.devices if d.name == machine.device_name), None)
+        unit = as_unit(machine) if isinstance(machine, BatteryConfig) else machine
+        referee = Referee(unit, config.site, self._report)
+        if isinstance(machine, BatteryConfig):
+            return Battery(machine, referee, self.now_s, self._report)
+
+        def report(event: Event) -> None:
+            self.meter.bill.starts += unit.start_cost * (event.kind == "start")
+            self._report(event)
+
+        timing = HEATER if isinstance(machine, HeaterConfig) else ENGINE
+        generator = Generator(machine, referee, self.now_s, report, timing)
+        generator.has_watchdog = bool(device and device.heartbeat)
+        return generator
+
     def _move_to(self, now_s: float) -> None:
-        if now_s > self.now_s:
-            self.now_s, self._flows = now_s, None
-            for generator in self.generators.values():
-                generator.advance(now_s)
+        machines = self.machines.values()
+        while now_s > self.now_s:
+            every_s = LOOK_EVERY_S if any(m.heat_led for m in machines) else self.meter.interval_s
+            change_s = max(min(m.next_change_s for m in machines), self.now_s + _LEAST_STEP_S)
+            self._step(min(now_s, change_s, (self.now_s // every_s + 1) * every_s))
+            self.meter.close(self.now_s)
+            if not self.now_s % LOOK_EVERY_S and any(m.heat_led for m in machines):
+                demand, limit_kw = self._demand(), self._config.grid.export_limit_kw
+                room_kw = max(demand.load_kw - demand.wind_kw, 0.0)
+                room_kw += math.inf if isinstance(limit_kw, str) else limit_kw
+                lead_by_heat(machines, demand.heat_kw, room_kw, self.heat)
+            self.touch()
 
-    def _apply(self, changed: Fault) -> None:
+    def _step(self, until_s: float) -> None:
+        demand, hours = self._demand(), (until_s - self.now_s) / 3600
+        outputs_kw = {}
+        grid_kw, surplus_kw = demand.load_kw - demand.wind_kw, -demand.heat_kw
+        for name, machine in self.machines.items():
+            before_kw, on_load = machine.power_kw, machine.breaker_closed
+            machine.advance(until_s)
+            if on_load:
+                outputs_kw[name] = mean_kw = (before_kw + machine.power_kw) / 2
+                grid_kw -= mean_kw * machine.unit.power_ratio
+                surplus_kw += machine.heat_at(mean_kw)
+        heat = self.heat.advance(surplus_kw, hours)
+        grid_kw *= not self._islanded
+        self.meter.add(Stretch(self.now_s, hours, demand, grid_kw, heat, outputs_kw, self._cap_kw))
+        self.now_s = until_s
+
+    def _apply(self, changed: Fault, *, begins: bool) -> None:
         """Bring whatever that fault touches in line with the faults now active."""
-        self._flows = None
-        alike = [fault for fault, _ in self._active.values() if fault.target == changed.target]
+        active = self.agenda.active
+        alike = [fault for fault in active if fault.target == changed.target]
         if changed.kind in UNIT_FAULTS:
-            self.generators[str(changed.target)].suffer({fault.kind: fault for fault in alike})
+            self.machines[str(changed.target)].suffer({fault.kind: fault for fault in alike})
         elif changed.kind in DEVICE_FAULTS:
-            self.device_faults[changed.target] = [f for f in alike if f.kind in DEVICE_FAULTS]
+            # Those that count their victims leave the list by themselves.
+            kept = [f for f in self.device_faults[changed.target] if any(f is a for a in alike)]
+            self.device_faults[changed.target] = kept + [changed] * changed.times * begins
         elif changed.kind in CLOCK_FAULTS:
-            self._set_wall_error(self._wall_error_s())
+            self._set_wall_error(self.agenda.wall_error_s())
+        signs = {"load_drop": -1, "load_step": 1}
+        self._load_factor = math.prod(1 + signs.get(f.kind, 0) * f.share for f in active)
+        asleep = any(f.kind == "asleep" and f.target in self._wind_meters for f in active)
+        self._wind_factor = float(not asleep)
+        caps_kw = (f.share * self.full_output_kw for f in active if f.kind == "output_limit")
+        self._cap_kw = min(caps_kw, default=math.inf)
+        self._islanded = any(fault.kind == "breaker_open" for fault in active)
+        self.touch()
 
-    def _wall_error_s(self) -> float:
-        error_s = 0.0
-        for fault, since_s in self._active.values():
-            if fault.kind == "clock_1970":
-                error_s = -since_s
-            elif fault.kind == "clock_jump":
-                error_s += fault.by.total_seconds()
-        return error_s
+    def _demand(self) -> Demand:
+        demand = self._replay.at(self.now_s)
+        if self._load_factor == self._wind_factor == 1:
+            return demand
+        load_kw, wind_kw = demand.load_kw * self._load_factor, demand.wind_kw * self._wind_factor
+        return demand._replace(load_kw=load_kw, wind_kw=wind_kw)
 
     def _balance(self) -> Flows:
-        demand = self._replay.at(self.now_s)
-        faults = [fault for fault, _ in self._active.values()]
-        kept = math.prod(1 - fault.share for fault in faults if fault.kind == "load_drop")
-        load_kw = demand.load_kw * kept * self._noise("load", _FLUCTUATION)
+        demand, machines = self._demand(), self.machines
+        load_kw = demand.load_kw * self._noise("load", _FLUCTUATION)
         wind_kw = demand.wind_kw * self._noise("wind", _FLUCTUATION)
-        if not self._wind_metered:
+        if not self._wind_meters:
             load_kw, wind_kw = max(load_kw - wind_kw, 0.0), 0.0
         units_kw = {
-            name: generator.power_kw and generator.power_kw * self._noise(name, _METER_ERROR)
-            for name, generator in self.generators.items()
+            name: machine.power_kw and machine.power_kw * self._noise(name, _METER_ERROR)
+            for name, machine in machines.items()
         }
-        grid_kw = load_kw - wind_kw - sum(units_kw.values())
-        islanded = any(fault.kind == "breaker_open" for fault in faults)
-        if islanded:
+        made_kw = sum(kw * machines[name].unit.power_ratio for name, kw in units_kw.items())
+        grid_kw = load_kw - wind_kw - made_kw
+        if self._islanded:
             wind_kw = min(wind_kw, load_kw)
             units_kw = self._share_island_load(load_kw - wind_kw)
             load_kw, grid_kw = wind_kw + sum(units_kw.values()), 0.0
+        recovered_kw = sum(machine.heat_kw for machine in machines.values())
+        heat = self.heat.flows(recovered_kw - demand.heat_kw, hours=1 / 3600)
         signals = {
             "load": load_kw,
             "wind": wind_kw,
             "solar": 0.0,
             "battery": 0.0,
             "heat": demand.heat_kw * self._noise("heat", _FLUCTUATION),
+            "heat_made": (recovered_kw + heat.boiler_kw - heat.dumped_kw)
+            * self._noise("heat_made", _METER_ERROR),
+            "store": self.heat.level_kwh,
             "grid": grid_kw,
-            "breaker": float(not islanded),
+            "breaker": float(not self._islanded),
             "price": demand.price_per_kwh,
+            "output_limit": min(self._cap_kw, self.full_output_kw),
         }
         return Flows(signals, units_kw)
 
     def _share_island_load(self, net_kw: float) -> dict[str, float]:
-        """Without the grid, running units share the load by size. What they cannot meet is shed."""
-        sizes_kw = {
-            name: generator.unit.capacity_kw * (generator.state == "running")
-            for name, generator in self.generators.items()
+        """Without the grid, running engines share the load by size, and the rest is shed."""
+        sizes_kw = dict.fromkeys(self.machines, 0.0) | {
+            unit.name: unit.capacity_kw
+            for unit in self._config.generators
+            if self.machines[unit.name].state == "running"
         }
         loading = min(net_kw / (sum(sizes_kw.values()) or math.inf), 1.0)
         return {name: size_kw * loading for name, size_kw in sizes_kw.items()}

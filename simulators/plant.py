@@ -1,32 +1,29 @@
 """The simulated plant: its physics, served over Modbus at the site file's addresses."""
 
 import threading
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Self
+from typing import Self, get_args
 
 from adapters.clock import Clock
 from adapters.modbus.readings import RunState
 from adapters.stepped_clock import SteppedClock
 from adapters.trace import Trace
-from config.devices import DeviceConfig
 from config.errors import InputError
-from config.registers import Point
 from config.schema import SiteConfig
+from simulators.battery import Battery
+from simulators.bill import Bill
 from simulators.demand import Replay
-from simulators.events import Event, Violation, Write
+from simulators.events import Event, SiteLimit, Violation, Write
 from simulators.faults import CLOCK_FAULTS, Fault, fault_problems
-from simulators.framing import Line
 from simulators.generator import Button, Generator, Key
-from simulators.impersonation import Device
 from simulators.limits import Order
-from simulators.meters import Meters
 from simulators.physics import Physics
 from simulators.server import Server
-from simulators.station import Station
+from simulators.wiring import wire
 
 # The plant may run for years.
 _EVENTS_KEPT = 200_000
@@ -35,7 +32,7 @@ _WRITES_KEPT = 20_000
 
 @dataclass(frozen=True, slots=True)
 class UnitStatus:
-    """A unit as it really is, without meter noise."""
+    """A machine as it really is, without meter noise. A heater's output is heat."""
 
     state: RunState
     power_kw: float
@@ -44,6 +41,8 @@ class UnitStatus:
     key: Key
     start_requested: bool
     breaker_closed: bool
+    level_kwh: float | None
+    """A battery's."""
 
 
 class SimulatedPlant:
@@ -66,6 +65,9 @@ class SimulatedPlant:
         on_record: Callable[[Event | Violation], None] = lambda record: None,
     ):
         self.violations: list[Violation] = []
+        """Commands that broke a unit's limit or the operator's word."""
+        self.breaches: list[Violation] = []
+        """Slots whose mean passed one of the site's limits, through anybody's fault or nobody's."""
         self._config = config
         self._clock = clock
         self._on_record = on_record
@@ -82,7 +84,8 @@ class SimulatedPlant:
             report=self._record,
             set_wall_error=self._set_wall_error,
         )
-        self._lines = self._wire([d for d in config.devices if only is None or d.name in only])
+        served = [device for device in config.devices if only is None or device.name in only]
+        self._lines = wire(config, served, self._physics, self._record_write)
         for fault in faults:
             self.inject(fault)
 
@@ -119,7 +122,13 @@ class SimulatedPlant:
     def unit(self, name: str) -> UnitStatus:
         with self._at(name) as unit:
             switches = (unit.local, unit.key, unit.requested, unit.breaker_closed)
-            return UnitStatus(unit.state, unit.power_kw, unit.setpoint_kw, *switches)
+            level_kwh = unit.level_kwh if isinstance(unit, Battery) else None
+            return UnitStatus(unit.state, unit.power_kw, unit.setpoint_kw, *switches, level_kwh)
+
+    def bill(self) -> Bill:
+        """What the plant has cost so far, by its own meters."""
+        with self._turn():
+            return replace(self._physics.meter.bill)
 
     def turn_key(self, name: str, key: Key) -> None:
         with self._at(name) as unit:
@@ -129,10 +138,13 @@ class SimulatedPlant:
         with self._at(name) as unit:
             unit.press(button)
 
-    def forbid(self, name: str, order: Order) -> None:
+    def forbid(self, name: str, order: Order, until: datetime | None = None) -> None:
         """Note that the operator has told the daemon not to run the unit."""
         with self._at(name) as unit:
-            unit.referee.forbid(order)
+            # The daemon may go by a wall clock that is ahead.
+            unit.referee.forbid(
+                order, lambda: bool(until and max(self.now, self._clock.now()) >= until)
+            )
 
     def permit(self, name: str) -> None:
         """Note that the maintenance or the override is over."""
@@ -158,7 +170,7 @@ class SimulatedPlant:
                 f"fault {fault.kind}: needs a simulated clock, so a speed other than 1"
             )
         with self._turn():
-            self._physics.schedule(fault)
+            self._physics.agenda.add(fault, self._physics.now_s)
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -177,7 +189,7 @@ class SimulatedPlant:
     @contextmanager
     def _at(self, name: str) -> Iterator[Generator]:
         with self._turn():
-            yield self._physics.generators[name]
+            yield self._physics.machines[name]
             self._physics.touch()
 
     def _set_wall_error(self, error_s: float) -> None:
@@ -187,7 +199,8 @@ class SimulatedPlant:
 
     def _record(self, record: Event | Violation) -> None:
         if isinstance(record, Violation):
-            self.violations.append(record)
+            of_the_site = record.kind in get_args(SiteLimit)
+            (self.breaches if of_the_site else self.violations).append(record)
         else:
             self._events.append(record)
         self._on_record(record)
@@ -195,21 +208,3 @@ class SimulatedPlant:
     def _record_write(self, device: str, address: int, words: tuple[int, ...]) -> None:
         at = datetime.fromtimestamp(self._physics.now_s, UTC)
         self._writes.append(Write(at, device, address, words))
-
-    def _wire(self, served: Iterable[DeviceConfig]) -> list[tuple[DeviceConfig, Line]]:
-        """Each endpoint's first device, with its line."""
-        meters = Meters(self._config)
-        generators = {each.unit.device_name: each for each in self._physics.generators.values()}
-
-        def make_device(config: DeviceConfig, points: dict[str, Point]) -> Device:
-            return Device(config, points, generators.get(config.name), self._physics, meters)
-
-        endpoints: dict[str, dict[int, list[DeviceConfig]]] = defaultdict(lambda: defaultdict(list))
-        for device in served:
-            endpoints[device.endpoint][device.unit_id].append(device)
-        lines = []
-        for by_id in endpoints.values():
-            first = next(iter(by_id.values()))[0]
-            stations = {n: Station(by_id[n], make_device, self._record_write) for n in by_id}
-            lines.append((first, Line(stations, rtu=first.rtu)))
-        return lines

@@ -15,6 +15,7 @@ from config.problems import describe
 from config.schema import SiteConfig
 from config.toml import read_toml
 from simulators.faults import (
+    COUNTED_FAULTS,
     DEVICE_FAULTS,
     UNIT_FAULTS,
     VALUE_FAULTS,
@@ -31,7 +32,8 @@ _USED_BY: dict[str, tuple[FaultKind, ...]] = {
     "unit": UNIT_FAULTS,
     "point": VALUE_FAULTS,
     "code": ("exception", "write_refused"),
-    "share": ("load_drop", "stuck"),
+    "share": ("load_drop", "load_step", "stuck", "clamps", "output_limit"),
+    "count": COUNTED_FAULTS,
     "by": ("clock_jump",),
 }
 
@@ -70,6 +72,7 @@ class _Entry(Table):
     code: Annotated[int, Field(strict=True, ge=1, le=255)] = 4
     share: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.5
     by: Annotated[timedelta, BeforeValidator(_signed_span)] = timedelta(hours=1)
+    count: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
 
 
 class _Scenario(Table):
@@ -99,7 +102,7 @@ def read_scenario(path: Path, config: SiteConfig) -> list[Fault]:
 
 def _fault(entry: _Entry, config: SiteConfig) -> Fault:
     at = entry.after if entry.at is None else parse_time(entry.at, config.site.timezone, "at")
-    details = entry.model_dump(include={"duration", "point", "code", "share", "by"})
+    details = entry.model_dump(include={"duration", "point", "code", "share", "by", "count"})
     return Fault(entry.kind, entry.device or entry.unit, at, **details)
 
 

@@ -97,6 +97,8 @@ class Server:
             with self._turn():
                 replies = conversation.hear(data)
             client.sendall(replies)
+            if conversation.over:
+                raise HangUpError
         except (HangUpError, OSError):
             self._selector.unregister(client)
             self._clients.remove(client)

@@ -1,195 +1,182 @@
-"""What answers at one unit id: Modbus requests in, replies out, with the faults of the moment.
+"""What answers at one unit id: Modbus requests in, replies out, with the faults of the moment."""
 
-The protocol is written out here, and shares nothing with the client's library, because a test of
-the client needs replies that no library would send.
-"""
-
-import functools
-import itertools
-import struct
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
-from config.devices import DeviceConfig
-from config.registers import BIT_TABLES, Point
-from simulators.faults import Fault
-from simulators.impersonation import Code, Device, RefusedError, Words
+from adapters.modbus.codec import decode
+from adapters.modbus.readings import Good
+from simulators.faults import VALUE_FAULTS, Fault
+from simulators.generator import Generator
+from simulators.impersonation import faulty_words, value_fault
+from simulators.makes.base import Make
+from simulators.makes.catalogue import Place
+from simulators.physics import Physics
+from simulators.protocol import Code, RefusedError, Request, Words, packed, parse
+from simulators.tables import Span, Tables
 
-_READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
-_WRITES = {5: "coil", 6: "holding", 15: "coil", 16: "holding"}
-_MOST_BITS = 2000
-_SUNSPEC_BASE = 40000
-_SUNSPEC_HEAD = (0x5375, 0x6E53, 1, 66, *[0] * 66)  # "SunS", then the common model
-_SUNSPEC_END = (0xFFFF, 0)
+_GAP_REAL_S = 0.05
+_READ_BACK_S = 1.0
+_USELESS_REPLIES = frozenset({"late", "short", *VALUE_FAULTS})
 
 
 @dataclass(frozen=True, slots=True)
 class Reply:
     pdu: bytes = b""
-    delivery: Literal["now", "late", "silent", "dead"] = "now"
+    delivery: Literal["now", "late", "silent", "dead", "last"] = "now"
+    """After the `last`, the device closes the connection."""
 
 
-@dataclass(frozen=True, slots=True)
-class _Span:
-    """What lies in a range of addresses."""
+@dataclass(slots=True)
+class Controller:
+    """A make's model, as a site has set it up."""
 
-    devices: Sequence[Device]
-    points: Sequence[tuple[Device, str]]
-    readable: bool
-    writable: bool
+    make: Make
+    moved: Mapping[Place, Place] = field(default_factory=dict)
+    frozen: dict[str, Words] = field(default_factory=dict)
+
+    def show(self, table: str, faults: Sequence[Fault]) -> Words:
+        words = self.make.show(table)
+        for (here, address), (there, usual) in self.moved.items():
+            if here == table:
+                words[address] = self.make.show(there).get(usual, 0)
+        if not any(fault.kind == "frozen" for fault in faults):
+            self.frozen.clear()
+        for name, point in self.make.device.points.items() if faults else ():
+            if point.table != table or point.model or point.addresses[-1] not in words:
+                continue
+            if (kind := value_fault(faults, name, point)) == "frozen":
+                held = self.frozen.setdefault(table, dict(words))
+                words |= {at: held[at] for at in point.addresses}
+            elif kind and isinstance(reading := decode(point, words), Good):
+                words |= faulty_words(point, kind, reading.value)
+        return words
 
 
 class Station:
-    """The devices that share an endpoint and a unit id, and so one set of tables."""
+    """The devices that share an endpoint and a unit id. A make's model lies under their maps."""
 
     def __init__(
         self,
-        configs: Sequence[DeviceConfig],
-        make_device: Callable[[DeviceConfig, dict[str, Point]], Device],
+        tables: Tables,
+        controller: Controller | None,
+        physics: Physics,
+        tells_of: Mapping[tuple[str, str], Generator],
         record_write: Callable[[str, int, tuple[int, ...]], None],
     ):
+        """`tells_of` has the machine whose state a device's point gives away."""
+        self._tables = tables
+        self._controller = controller
+        self._physics = physics
+        self._tells_of = tells_of
         self._record_write = record_write
-        self._tables: dict[str, Words] = {table: {} for table in _READS.values()}
-        self._devices = [make_device(*placed) for placed in self._lay_out(configs)]
-        for device in self._devices:
-            for point in device.points.values():
-                self._tables[point.table] |= dict.fromkeys(_addresses(point), 0)
-            for register in device.config.writes.values():
-                self._tables[register.table] |= device.first_words(register)
-        self._span = functools.lru_cache(maxsize=1024)(self._survey)
+        self._answered_real_s = -math.inf
+        self._not_yet_shown: dict[Place, tuple[int, float]] = {}
 
     @property
     def dead(self) -> bool:
-        return all(any(f.kind == "dead" for f in device.faults) for device in self._devices)
+        faults = self._physics.device_faults
+        return all(any(f.kind == "dead" for f in faults[name]) for name in self._tables.names)
 
-    def answer(self, request: bytes) -> Reply:
-        function = request[0]
+    def answer(self, pdu: bytes) -> Reply:
         faults: dict[str, Fault] = {}
         try:
-            table, address, count, words = _parse(request)
-            span = self._span(table, address, count)
-            faults = {fault.kind: fault for device in span.devices for fault in device.faults}
-            if words:
-                self._record_write(span.devices[0].config.name, address, words)
-            if "dead" in faults or "silent" in faults:
-                return Reply(delivery="dead" if "dead" in faults else "silent")
-            if refusal := faults.get("exception") or (words and faults.get("write_refused")):
-                raise RefusedError(refusal.code)
-            if words:
-                if "write_lost" not in faults:
-                    self._write(span, table, dict(enumerate(words, address)))
-                pdu = request[:5]
+            request = parse(pdu)
+            span = self._tables.span(request.table, request.addresses)
+            by_device = self._physics.device_faults
+            faults = {fault.kind: fault for name in span.devices for fault in by_device[name]}
+            if request.words:
+                self._record_write(span.devices[0], request.address, request.words)
+            if faults and (reply := self._unanswered(request, faults)):
+                return reply
+            if request.words:
+                self._write(request, span, faults)
+                echoed = (request.address + ("wrong_echo" in faults)) % 0x10000
+                answer = pdu[:1] + echoed.to_bytes(2) + pdu[3:5]
             else:
-                data = self._read(span, table, range(address, address + count))
+                data = packed(request, self._read(request, span))
+                self._note_read(request, span, faults)
                 data = data[:-2] if "short" in faults else data
-                pdu = bytes((function, len(data))) + data
+                answer = bytes((request.function, len(data))) + data
         except RefusedError as refused:
-            pdu = bytes((function | 0x80, refused.code))
-        return Reply(pdu, "late" if "late" in faults else "now")
+            answer = bytes((pdu[0] | 0x80, refused.code))
+        return Reply(
+            answer, "late" if "late" in faults else "last" if "hangs_up" in faults else "now"
+        )
 
-    def _read(self, span: _Span, table_name: str, addresses: range) -> bytes:
-        if not span.readable:
+    def _unanswered(self, request: Request, faults: Mapping[str, Fault]) -> Reply | None:
+        if "dead" in faults or "silent" in faults:
+            return Reply(delivery="dead" if "dead" in faults else "silent")
+        if "needs_gap" in faults:
+            if time.monotonic() - self._answered_real_s < _GAP_REAL_S:
+                return Reply(delivery="silent")
+            self._answered_real_s = time.monotonic()
+        if busy := faults.get("busy"):
+            self._physics.device_faults[busy.target].remove(busy)
+            raise RefusedError(Code.BUSY)
+        if refusal := faults.get("exception") or (request.words and faults.get("write_refused")):
+            raise RefusedError(refusal.code)
+        return None
+
+    def _shown(self, request: Request, span: Span) -> Words:
+        by_device = self._physics.device_faults
+        words = self._tables.refresh(span, request.table, by_device)
+        if not (controller := self._controller):
+            return words
+        return controller.show(request.table, by_device[controller.make.device.name]) | words
+
+    def _read(self, request: Request, span: Span) -> list[int]:
+        words, readable = self._shown(request, span), span.readable
+        if self._controller and not readable:
+            known = [address in words for address in request.addresses]
+            readable = all(known) or (self._controller.make.spans_gaps and any(known))
+        if not readable:
             raise RefusedError(Code.ILLEGAL_ADDRESS)
-        table = self._tables[table_name]
-        for device in span.devices:
-            device.show_request(table_name, table)
-        for device, name in span.points:
-            device.show(name, table)
-        words = [table.get(address, 0) for address in addresses]
-        if table_name in BIT_TABLES:
-            bits = sum(bit << place for place, bit in enumerate(words))
-            return bits.to_bytes((len(words) + 7) // 8, "little")
-        return struct.pack(f">{len(words)}H", *words)
+        if late := self._not_yet_shown:
+            words = words | {
+                address: word
+                for (table, address), (word, until_s) in late.items()
+                if table == request.table and self._physics.now_s < until_s
+            }
+        return [words.get(address, 0) for address in request.addresses]
 
-    def _write(self, span: _Span, table_name: str, written: Words) -> None:
-        if not span.writable:
+    def _note_read(self, request: Request, span: Span, faults: Mapping[str, Fault]) -> None:
+        if (absurd := faults.get("absurd")) and self._has_struck(absurd, request, span):
+            self._physics.device_faults[absurd.target].remove(absurd)
+        if faults.keys() & _USELESS_REPLIES:
+            return
+        seen = [m for points, name in span.points if (m := self._tells_of.get((points.name, name)))]
+        if controller := self._controller:
+            moved_to = {usual: place for place, usual in controller.moved.items()}
+            table, address = moved_to.get(controller.make.state_at, controller.make.state_at)
+            if table == request.table and address in request.addresses:
+                seen.append(controller.make.machine)
+        for machine in seen:
+            own = {fault.kind for fault in self._physics.device_faults[machine.unit.device_name]}
+            machine.polled(writable=not own & {"write_refused", "write_lost", "busy"})
+
+    def _has_struck(self, fault: Fault, request: Request, span: Span) -> bool:
+        points = [(name, device.points[name]) for device, name in span.points]
+        if self._controller:
+            points += self._controller.make.device.points.items()
+        return any(
+            point.address in request.addresses and value_fault([fault], name, point)
+            for name, point in points
+        )
+
+    def _write(self, request: Request, span: Span, faults: Mapping[str, Fault]) -> None:
+        if "write_lost" in faults:
+            return
+        if "late_read_back" in faults:
+            before, until_s = self._shown(request, span), self._physics.now_s + _READ_BACK_S
+            for address in before.keys() & set(request.addresses):
+                self._not_yet_shown[request.table, address] = (before[address], until_s)
+        if span.writable:
+            self._tables.write(span, request)
+        elif self._controller:
+            self._controller.make.write(request)
+        else:
             raise RefusedError(Code.ILLEGAL_ADDRESS)
-        table = self._tables[table_name]
-        reads_as = dict(written)
-        for device in span.devices:
-            device.show_request(table_name, table)
-            reads_as |= device.obey(table_name, table, written)
-        table.update(reads_as)
-
-    def _survey(self, table: str, address: int, count: int) -> _Span:
-        """As strict as the profiles: no read is longer, or spans a wider gap, than they allow."""
-        asked = range(address, address + count)
-        written = {
-            (device, at)
-            for device in self._devices
-            for register in device.config.writes.values()
-            for at in register.addresses
-            if register.table == table and at in asked
-        }
-        points = [
-            (device, name)
-            for device in self._devices
-            for name, point in device.points.items()
-            if point.table == table and any(at in asked for at in _addresses(point))
-        ]
-        owners = {device for device, _ in (*written, *points)}
-        devices = [device for device in self._devices if device in owners] or self._devices
-        longest = _MOST_BITS if table in BIT_TABLES else devices[0].config.max_registers
-        runs = itertools.groupby(asked, self._tables[table].__contains__)
-        gap = max((len(list(run)) for mapped, run in runs if not mapped), default=0)
-        readable = count <= longest and gap < count and gap <= devices[0].config.max_gap
-        # A point that mirrors a command's register reads what was written there.
-        points = [
-            (device, name)
-            for device, name in points
-            if device.points[name].partial or (device, device.points[name].address) not in written
-        ]
-        return _Span(devices, points, readable, writable=len({at for _, at in written}) == count)
-
-    def _lay_out(
-        self, configs: Sequence[DeviceConfig]
-    ) -> Iterator[tuple[DeviceConfig, dict[str, Point]]]:
-        """Each device with its points, and their first SunSpec models in a chain."""
-        chain = list(_SUNSPEC_HEAD)
-        for config in configs:
-            points = {}
-            for block in config.sunspec[:1]:
-                base = _SUNSPEC_BASE + len(chain)
-                points = {name: _moved(point, base) for name, point in block.points.items()}
-                chain += [block.models[0], block.length, *[0] * block.length]
-                self._tables["holding"] |= enumerate([*chain, *_SUNSPEC_END], _SUNSPEC_BASE)
-            yield config, points | config.points
-
-
-def _addresses(point: Point) -> tuple[int, ...]:
-    return (*point.addresses, *point.companions)
-
-
-def _moved(point: Point, base: int) -> Point:
-    keys = ("address", "exponent_address", "unit_address")
-    moved = {key: base + at for key in keys if (at := getattr(point, key)) is not None}
-    return point.model_copy(update=moved)
-
-
-def _parse(request: bytes) -> tuple[str, int, int, tuple[int, ...]]:
-    """The table, the first address, the count, and for a write its words."""
-    function = request[0]
-    if function not in _READS and function not in _WRITES:
-        raise RefusedError(Code.ILLEGAL_FUNCTION)
-    if len(request) < 5:
-        raise RefusedError(Code.ILLEGAL_VALUE)
-    address, number = struct.unpack_from(">HH", request, 1)
-    if function in _READS and 0 < number <= _MOST_BITS:
-        return _READS[function], address, number, ()
-    if words := _written_words(function, number, request[6:]):
-        return _WRITES[function], address, len(words), words
-    raise RefusedError(Code.ILLEGAL_VALUE)
-
-
-def _written_words(function: int, number: int, data: bytes) -> tuple[int, ...]:
-    """Nothing if the request is malformed."""
-    if function == 5 and number in (0, 0xFF00):
-        return (int(number > 0),)
-    if function == 6:
-        return (number,)
-    if function == 15 and len(data) == (number + 7) // 8:
-        return tuple(data[place // 8] >> place % 8 & 1 for place in range(number))
-    if function == 16 and len(data) == 2 * number:
-        return struct.unpack(f">{number}H", data)
-    return ()
+        self._physics.touch()

@@ -23,6 +23,7 @@ _YEAR_HOURS = 8765.82
 _COLDEST_HOUR = 20 * 24
 _FRONT_HOURS = 45
 _PAYBACK_HOURS = 6
+_BIG_STORE_HOURS = 5
 
 # Shares of a working day's peak, at each even hour of local time.
 _LOAD_BY_HOUR = (0.46, 0.43, 0.44, 0.54, 0.93, 1.0, 0.98, 0.95, 0.94, 0.97, 0.68, 0.52)
@@ -84,15 +85,21 @@ def synthetic_trace(config: SiteConfig, start: datetime, slots: int, seed: int =
     hours = (start.timestamp() + (np.arange(slots) + 0.5) * minutes * 60) / 3600
     times = _Times(hours, hours + _utc_offsets(hours, config.site.timezone), seed)
     fleet_kw = sum(unit.capacity_kw for unit in config.generators)
-    recovered_kw = sum(unit.capacity_kw * unit.heat_ratio for unit in config.generators)
-    peak_load_kw = _peak_kw(fleet_kw, 1.35, config.grid.import_limit_kw)
+    recovered_kw = sum(u.capacity_kw * u.heat_ratio + u.heat_offset_kw for u in config.units)
+    store = config.heat.store
+    # Only a plant that sells its power, and has little use for it, keeps hours of heat.
+    sells_all = (
+        config.grid.export and store and store.capacity_kwh > _BIG_STORE_HOURS * recovered_kw
+    )
+    peak_load_kw = _peak_kw(fleet_kw, 0.03 if sells_all else 1.35, config.grid.import_limit_kw)
     peak_heat_kw = _peak_kw(recovered_kw, 1.0, config.heat.boiler_capacity_kw)
+    windless = store and not config.signals.wind
     wind = _wind(times)
     return Trace(
         start,
         minutes,
         load_kw=_rounded(_load(times), peak_load_kw),
-        wind_kw=_rounded(wind, 0.5 * peak_load_kw),
+        wind_kw=_rounded(wind, 0 if windless else 0.5 * peak_load_kw),
         heat_kw=_rounded(_heat(times, wind), peak_heat_kw),
         price_per_kwh=_rounded(_price(times, wind), _paying_price(config)),
     )
@@ -136,11 +143,11 @@ def _price(times: _Times, wind: Floats) -> Floats:
 
 def _paying_price(config: SiteConfig) -> float:
     """The price at which the fleet earns back a start within a working day, without its heat."""
+    fuel_cost = config.fuel.cost_per_kwh(config.fuel.price_per_kwh) if config.fuel else 0.0
+    costs = ((unit, *unit.costs_at(fuel_cost)) for unit in config.generators)
     per_hour = sum(
-        unit.cost_per_kwh * unit.capacity_kw
-        + unit.running_cost_per_hour
-        + unit.start_cost / _PAYBACK_HOURS
-        for unit in config.generators
+        per_kwh * unit.capacity_kw + running + unit.start_cost / _PAYBACK_HOURS
+        for unit, per_kwh, running in costs
     )
     return per_hour / sum(unit.capacity_kw for unit in config.generators) or 0.1
 

@@ -1,11 +1,10 @@
 """`chase-ems demo`: the real daemon on a simulated plant and a fast clock."""
 
-import math
 import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +16,7 @@ from adapters.local_time import day_start, parse_time, slot_start
 from adapters.stepped_clock import SIMULATED_EPOCH, SteppedClock
 from adapters.trace import Trace
 from config.errors import InputError, OperationError
+from config.examples import Example, chosen_file
 from config.loader import PAPER_SITE, parse_site
 from config.schema import SiteConfig
 from config.toml import read_toml
@@ -37,12 +37,11 @@ from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
 
 _FIRST_DAY = "2026-02-02"
+# In spring there is less demand for heat than the units can make, and so a choice of hours.
+_EXAMPLES_FIRST_DAY = "2026-04-20"
 _DEFAULT_DAYS = 3
 _SERVING_SPEED = 60.0
-_ABOUT_DELTA = (
-    "Δ adds up what running a unit gains or loses.\n"
-    "CHASE starts the unit when Δ reaches 0, and stops it at minus the cost of a start.\n"
-)
+_MOST_LISTED = 10
 
 
 @with_file_options
@@ -54,6 +53,9 @@ def command(
         str | None, typer.Option("--from", help="Start: an ISO time, or a date in site time.")
     ] = None,
     config_path: PaperConfigOption = None,
+    example: Annotated[
+        Example | None, typer.Option(help="Run an example site, on made-up market prices.")
+    ] = None,
     days: Annotated[
         int | None, typer.Option(min=1, max=3660, help=f"Days to run. Default: {_DEFAULT_DAYS}.")
     ] = None,
@@ -62,6 +64,9 @@ def command(
     ] = None,
     scenario: Annotated[Path | None, typer.Option(help="A TOML file of timed faults.")] = None,
     noise: Annotated[bool, typer.Option(help="Whether the meters have noise.")] = True,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Write nothing: the units follow the heat demand.")
+    ] = False,
     serve: Annotated[
         bool, typer.Option("--serve", help="Serve the status page, and run on until Ctrl-C.")
     ] = False,
@@ -77,13 +82,18 @@ def command(
 
     It is the real daemon, over Modbus TCP, on a fast clock. No real device or feed is contacted.
     """
-    document = read_toml(config_path or PAPER_SITE)
-    site = parse_site(document, config_path or PAPER_SITE)
+    path = chosen_file(config_path, example, PAPER_SITE)
+    document = read_toml(path)
+    site = parse_site(document, path)
     trace = load_optional_trace(trace_path, site, files)
+    first = first or (_EXAMPLES_FIRST_DAY if example and not trace else None)
     start, end = _span(site, trace, trace_path, first, days)
-    own_tariff = trace is None and site.grid.price and site.grid.price.price_per_kwh is not None
+    has_tariff = trace is None and site.grid.price and site.grid.price.price_per_kwh is not None
+    own_tariff = bool(has_tariff and not example)
     until = end + timedelta(days=365 if serve else 10)
     trace = trace or rig.synthetic(site, start - rig.WARM_UP, until)
+    if has_tariff:
+        trace = rig.with_tariffs(site, trace, own_price=own_tariff)
     with ExitStack() as stack:
         folder = state_dir or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(sole_controller(folder))
@@ -94,21 +104,21 @@ def command(
         timeout_s = 1.0 if scenario else 20.0
         config = rig.write_simulated_site(document, folder, prices, timeout_s=timeout_s, **web)
         faults = read_scenario(scenario, config) if scenario else []
-        rig.warm_up(config, _without_prices(trace) if own_tariff else trace, start)
+        rig.warm_up(config, trace, start)
         clock = SteppedClock(start)
         configure_logging(clock, site.site.timezone, brief=not verbose)
         signals = stack.enter_context(catching_signals())
         plant = stack.enter_context(
             SimulatedPlant(config, trace, clock, faults=faults, noise=noise)
         )
-        service = stack.enter_context(assembled(config, clock, shadow=False))
+        service = stack.enter_context(assembled(config, clock, shadow=shadow))
         stack.callback(service.daemon.shut_down, stop_units=False)
         service.daemon.assume_rested(start)
         url = _serve(stack, config, service) if serve else None
         if sys.stderr.isatty():
-            tell(f"Running {site.site.name} on a simulated plant. {_ABOUT_DELTA}")
+            tell(f"Running {site.site.name} on a simulated plant.")
         _run(service, signals, start, end)
-        _show(_reports(config, start, end), plant, as_json=as_json)
+        _show(_reports(config, start, end), config, plant, as_json=as_json)
         if url:
             tell(f"The plant runs on, an hour a minute. Open {url} or press Ctrl-C to end.")
             clock.speed = _SERVING_SPEED
@@ -148,15 +158,11 @@ def _next_boundary(moment: datetime, site: SiteConfig) -> datetime:
     return slot_start(moment + timedelta(minutes=minutes, microseconds=-1), minutes)
 
 
-def _without_prices(trace: Trace) -> Trace:
-    return replace(trace, price_per_kwh=trace.price_per_kwh * math.nan)
-
-
 def _make_room(folder: Path, start: datetime) -> None:
     """Go on from an earlier demo that ended by `start`, and never touch a real site's files."""
     site_file, saved = folder / rig.SITE_FILE, state_file(folder).read()
     ours = site_file.is_file() and site_file.read_bytes().startswith(rig.HEADER.encode())
-    taken = [n for n in (rig.SITE_FILE, "prices.csv", DATABASE) if (folder / n).exists()]
+    taken = [n for n in (*rig.WRITTEN_FILES, DATABASE) if (folder / n).exists()]
     mark = saved and saved.mark
     if (taken and not ours) or (mark and mark.epoch != SIMULATED_EPOCH):
         held = taken[0] if taken else "state"
@@ -197,14 +203,24 @@ def _reports(config: SiteConfig, start: datetime, end: datetime) -> list[dict[st
     return reports
 
 
-def _show(reports: Sequence[dict[str, Any]], plant: SimulatedPlant, *, as_json: bool) -> None:
-    starts = sum(event.kind == "start" for event in plant.events)
-    broken = len(plant.violations)
+def _show(
+    reports: Sequence[dict[str, Any]], config: SiteConfig, plant: SimulatedPlant, *, as_json: bool
+) -> None:
+    units = {unit.name for unit in config.units}
+    starts = sum(event.kind == "start" and event.subject in units for event in plant.events)
+    broken, bill = [*plant.violations, *plant.breaches], plant.bill()
+    for each in broken[:_MOST_LISTED]:
+        at = each.at.astimezone(config.site.timezone)
+        tell(f"{at:%Y-%m-%d %H:%M} {each.unit}: BROKEN LIMIT {each.kind}: {each.detail}")
     if as_json:
-        counts = {"starts": starts, "broken_limits": broken}
-        print_json({"days": reports, "total": days_total(reports), "plant": counts})
+        counts = {"starts": starts, "broken_limits": len(broken)}
+        costs = {name: round(value, 2) for name, value in asdict(bill).items()}
+        costs["total"] = round(bill.total, 2)
+        print_json({"days": reports, "total": days_total(reports), "plant": counts, "bill": costs})
         return
     out = console()
     out.print(render_text(reports[-1]), "", days_table(reports), "", sep="\n")
-    counts_text = f"{counted(starts, 'start')} and {counted(broken, 'broken limit')}"
+    counts_text = f"{counted(starts, 'start')} and {counted(len(broken), 'broken limit')}"
     out.print(f"The simulated plant counted {counts_text}.")
+    whole = ", with the whole month's or year's demand charge" if bill.demand_charges else ""
+    out.print(f"Its own meters make the cost {bill.total:,.2f} {config.site.currency}{whole}.")

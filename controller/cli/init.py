@@ -8,12 +8,13 @@ import typer
 
 from adapters.files.output import write_atomically
 from config.errors import InputError
-from config.loader import SMALL_SITE
+from config.examples import Example, example_file
 from controller.cli.common import SITE_FILE
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+    example: Annotated[Example, typer.Option(help="The kind of site.")] = "small",
 ) -> None:
     """Write a commented site.toml that works with the simulated plant."""
     path = folder / SITE_FILE
@@ -23,7 +24,7 @@ def command(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from error
-    write_atomically(path, SMALL_SITE.read_bytes())
+    write_atomically(path, example_file(example).read_bytes())
     option = f"--config {shlex.quote(str(path))}"
     print(
         f"Wrote {path}. To try it:\n\n"

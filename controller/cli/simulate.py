@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -26,7 +26,7 @@ from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, prin
 from controller.cli.file_options import load_optional_trace, with_file_options
 from controller.runtime.process.signals import catching_signals
 from simulators.demand import repeat_period
-from simulators.events import Event, Violation
+from simulators.events import Event, SiteLimit, Violation
 from simulators.faults import UNIT_FAULTS, Fault
 from simulators.plant import SimulatedPlant
 from simulators.scenario import read_scenario
@@ -84,7 +84,7 @@ def command(
         while not signals.wake.is_set():
             _pass_time(clock, speed, signals.wake)
             plant.catch_up()
-    log.sum_up(plant.violations, as_json=as_json)
+    log.sum_up(plant.violations, plant.breaches, as_json=as_json)
 
 
 def _served(config: SiteConfig, path: Path, only: list[str], but: list[str]) -> list[DeviceConfig]:
@@ -109,7 +109,9 @@ def _named(option: str, given: list[str], names: list[str]) -> set[str]:
 
 
 def _mixed_signals(config: SiteConfig, served: list[str]) -> Iterator[str]:
-    for name, terms in config.signals.sums(config.generators).items():
+    for name, terms in config.signals.sums(
+        config.generators, config.heaters, config.batteries
+    ).items():
         devices = {term.device for term in terms} - set(config.signals.circuits)
         if (real := devices - set(served)) and real != devices:
             yield (
@@ -121,7 +123,7 @@ def _mixed_signals(config: SiteConfig, served: list[str]) -> Iterator[str]:
 def _idle_faults(
     config: SiteConfig, served: list[str], faults: list[Fault], now: datetime
 ) -> Iterator[str]:
-    controllers = {unit.name: unit.device_name for unit in config.generators}
+    controllers = {unit.name: unit.device_name for unit in config.machines}
     for fault in faults:
         device = controllers[str(fault.target)] if fault.kind in UNIT_FAULTS else fault.target
         if device and device not in served:
@@ -158,6 +160,10 @@ def _pass_time(clock: Clock, speed: float, stop: threading.Event) -> None:
     stop.wait(0.002 if driven else 4 * _TICK_REAL_S)
 
 
+def _as_json(violation: Violation) -> dict[str, object]:
+    return asdict(violation) | {"at": violation.at.isoformat()}
+
+
 class _Log:
     """Lines on stderr, in site time, and the count of what happened."""
 
@@ -168,7 +174,8 @@ class _Log:
     def add(self, record: Event | Violation) -> None:
         self._counts[record.kind] += 1
         if isinstance(record, Violation):
-            self._line(record.at, f"{record.unit}: BROKEN LIMIT {record.kind}: {record.detail}")
+            word = "beyond its" if record.kind in get_args(SiteLimit) else "BROKEN LIMIT"
+            self._line(record.at, f"{record.unit}: {word} {record.kind}: {record.detail}")
         elif record.kind not in ("setpoint", "running"):
             what = f"{record.kind.replace('_', ' ')}: {record.detail}".removesuffix(": ")
             self._line(record.at, f"{record.subject}: {what}")
@@ -187,12 +194,14 @@ class _Log:
         self._line(now, f"ready: serving {', '.join(places)}")
         notify("READY=1")
 
-    def sum_up(self, violations: Sequence[Violation], *, as_json: bool) -> None:
+    def sum_up(
+        self, violations: Sequence[Violation], breaches: Sequence[Violation], *, as_json: bool
+    ) -> None:
         counts = {f"{kind}s": self._counts[kind] for kind in ("start", "stop", "fault")}
         counts["broken_limits"] = len(violations)
         if as_json:
-            listed = [asdict(each) | {"at": each.at.isoformat()} for each in violations]
-            print_json({**counts, "violations": listed})
+            lists = {"violations": violations, "breaches": breaches}
+            print_json(counts | {name: [*map(_as_json, each)] for name, each in lists.items()})
         else:
             print(", ".join(f"{name.replace('_', ' ')}: {n}" for name, n in counts.items()))
 

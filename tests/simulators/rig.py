@@ -19,6 +19,17 @@ from simulators.plant import SimulatedPlant
 
 START = datetime(2026, 2, 2, tzinfo=UTC)
 UNIT = {"name": "chp", "capacity_kw": 900, "min_kw": 100, "cost_per_kwh": 0.1}
+STANDBY = ["comap-intelilite4", "cre-compact"]
+ENGINES = [
+    "comap-inteligen-nt",
+    "comap-inteligen-nt-bridge",
+    "deif-agc150",
+    "dse-gencomm",
+    "kw-energie-smartblock",
+    "remote-io-generator",
+    "wolf-kuntschar",
+    "woodward-easygen-3000xt",
+]
 
 
 def document(*units, **tables):
@@ -32,6 +43,28 @@ def site(tables):
 
 def simulated_site(*units, timeout_s=20.0):
     return site(with_simulated_devices(document(*units), free_port(), timeout_s=timeout_s))
+
+
+def make_tables(profile, line, *, heaters=(), batteries=(), **keys):
+    """A site whose machine `chp` has that controller, and a meter where the controller has none."""
+    devices = [{"name": "chp", "profile": profile, **line, **keys}]
+    if profile.startswith("remote-io"):
+        devices[0]["points_from"] = {"power": "meter.power"}
+        devices.append({"name": "meter", "profile": "simulated-meter", "unit_id": 99, **line})
+    if heaters or batteries:
+        heat = {"boiler_cost_per_kwh": 0.05, "dump": True}
+        return document(
+            {"name": "spare"},
+            heaters=[*heaters],
+            batteries=[*batteries],
+            devices=devices,
+            heat=heat,
+        )
+    return document({"fixed_output": profile in (*STANDBY, "dse-gencomm")}, devices=devices)
+
+
+def make_site(profile, line, **keys):
+    return site(make_tables(profile, line, **keys))
 
 
 def trace(load=(1000, 1200, 800), wind=300, heat=690, price=0.2):
@@ -51,7 +84,7 @@ class Rig:
         return self.link.poll()
 
     def send(self, action, setpoint_kw=None, unit="chp"):
-        return self.link.send([Command(unit, action, setpoint_kw)])[0].outcome
+        return self.link.complete([Command(unit, action, setpoint_kw)])[0].outcome
 
     def run_at(self, setpoint_kw, unit="chp"):
         self.send("setpoint", setpoint_kw, unit)

@@ -1,5 +1,6 @@
 """Each fault as the daemon's link sees it, over real sockets."""
 
+import socket
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -54,8 +55,53 @@ def test_a_fault_can_spoil_a_single_point():
 @pytest.mark.parametrize("kind", ["write_refused", "write_lost", "local_mode", "trip"])
 def test_a_start_that_does_not_get_through_starts_nothing(kind):
     with rig(faults=[Fault(kind, "chp")]) as r:
-        assert r.send("start") == ("failed" if "write" in kind else "confirmed")
+        assert r.send("start") == "failed"
         assert r.after(300).units["chp"].power_kw == Good(0)
+
+
+@pytest.mark.parametrize("kind", ["late_read_back", "hangs_up", "wrong_echo"])
+def test_a_controller_with_a_quirk_still_runs_its_unit(kind):
+    with rig(faults=[Fault(kind, "chp")]) as r:
+        assert r.run_at(450).units["chp"].power_kw == Good(450)
+
+
+def test_quirks_show_on_the_wire():
+    write, read = "0001 0000 0006 0b 06 0000 0001", "0001 0000 0006 0b 03 0000 0001"
+    with rig() as r, socket.create_connection(("127.0.0.1", r.config.devices[0].port)) as line:
+
+        def ask(frame):
+            line.sendall(bytes.fromhex(frame))
+            return line.recv(99)[7:].hex(" ")
+
+        for fault in (Fault("busy", "chp", count=2), Fault("wrong_echo", "chp")):
+            r.plant.inject(fault)
+        r.plant.inject(Fault("late_read_back", "chp"))
+        assert [ask(write) for _ in range(3)] == ["86 06", "86 06", "06 00 01 00 01"]
+        assert ask(read) == "03 02 00 00"
+        r.clock.advance(1)
+        r.plant.inject(Fault("hangs_up", "chp"))
+        assert (ask(read), line.recv(99)) == ("03 02 00 01", b"")
+
+
+def test_a_device_that_needs_a_gap_ignores_a_request_that_comes_too_soon():
+    read = bytes.fromhex("0001 0000 0006 0b 03 0000 0001")
+    with (
+        rig(faults=[Fault("needs_gap", "chp")]) as r,
+        socket.create_connection(("127.0.0.1", r.config.devices[0].port)) as line,
+    ):
+        line.sendall(read * 2)
+        assert len(line.recv(99)) == 11
+
+
+def test_a_clamped_setpoint_reads_back_as_it_is_followed():
+    with rig(faults=[Fault("clamps", "chp", share=0.5)]) as r:
+        unit = r.run_at(800).units["chp"]
+    assert (unit.power_kw, unit.setpoint_kw) == (Good(450), Good(450))
+
+
+def test_an_absurd_sample_comes_as_often_as_it_is_asked_to():
+    with rig(faults=[Fault("absurd", "wind", count=2)]) as r:
+        assert [r.after(10).signals["wind"] for _ in range(3)] == [Good(3e5), Good(3e5), Good(300)]
 
 
 def test_a_failed_start_ends_at_rest_and_a_later_one_works():

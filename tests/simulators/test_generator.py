@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from config.plant import GeneratorConfig
+from config.plant import GeneratorConfig, SiteTable
 from simulators.faults import Fault
 from simulators.generator import Generator
 from simulators.limits import Referee
@@ -36,7 +36,11 @@ def play(*steps, slot_s=HOUR, **limits):
         name="chp", capacity_kw=900, cost_per_kwh=0.1, **{"min_kw": 100} | limits
     )
     broken = []
-    referee = Referee(unit, slot_s, None, lambda violation: broken.append(violation.kind))
+    referee = Referee(
+        unit,
+        SiteTable(timezone="UTC", slot_minutes=slot_s // 60),
+        lambda violation: broken.append(violation.kind),
+    )
     generator = Generator(unit, referee, 0, lambda event: None)
     accepted = None
     for second, action in steps:

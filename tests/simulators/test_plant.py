@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from adapters.modbus.readings import Good, Wanted
+from adapters.modbus.readings import Good
 from config.loader import SMALL_SITE, read_toml
 from simulators.faults import Fault
 from tests.simulators.rig import START, document, free_port, rig, simulated_site, site
@@ -106,16 +106,15 @@ def test_a_steady_meter_without_noise_is_not_taken_for_frozen():
 
 
 def test_a_unit_is_under_local_control_while_it_gets_no_heartbeat():
-    wanted = {"chp": Wanted(on=True, setpoint_kw=450)}
     with rig() as r:
-        r.link.keep_alive(wanted)
+        r.link.beat(["chp"])
         r.run_at(450)
         assert not r.after(1499).units["chp"].local
         unit = r.after(1).units["chp"]
         assert (unit.local, unit.power_kw) == (True, Good(450))
         r.send("stop")
         assert r.after(300).units["chp"].power_kw == Good(450)
-        r.link.keep_alive(wanted)
+        r.link.beat(["chp"])
         assert not r.after(0).units["chp"].local
 
 

@@ -6,19 +6,19 @@ from pathlib import Path
 import pytest
 
 from adapters.modbus.link import PlantLink
-from adapters.modbus.readings import Failed, Good, Wanted
+from adapters.modbus.readings import Failed, Good
 from config.profiles import find_profile, shipped_profiles
 from config.toml import read_toml
 from simulators.faults import Fault
 from tests.simulators.rig import document, free_port, rig, site
 
 
-def is_controller(profile):
-    return "states" in read_toml(find_profile(profile, Path()))
+def is_meter(profile):
+    return not {"start", "setpoint"} & read_toml(find_profile(profile, Path())).keys()
 
 
-CONTROLLERS = [profile for profile in shipped_profiles() if is_controller(profile)]
-METERS = [profile for profile in shipped_profiles() if profile not in CONTROLLERS]
+METERS = [name for name in shipped_profiles() if is_meter(name) and name != "simulated-tank"]
+CONTROLLERS = ["simulated-generator", "comap-inteligen-nt", "deif-agc150", "dse-gencomm"]
 
 
 @pytest.fixture(params=["tcp", "rtu", "serial"])
@@ -79,8 +79,50 @@ def test_an_inline_map_may_keep_its_commands_and_heartbeat_in_one_control_word(l
         r.plant.inject(Fault("trip", "chp", duration=timedelta(seconds=5)))
         assert r.after(0).units["chp"].state == "faulted"
         r.send("stop")
-        assert r.link.keep_alive({"chp": Wanted(on=False, setpoint_kw=0)}) == {}
+        assert r.link.beat(["chp"]) == {}
         assert r.after(300).units["chp"].state == "stopped"
+
+
+def test_an_inline_map_may_have_sequences_and_states_from_several_bits(line):
+    device = {
+        "name": "chp",
+        "login": {"address": 20, "value": [1, 2]},
+        "start": {"address": 0, "value": 1, "edge_s": 1, "after": {"address": 30, "until": 7}},
+        "stop": {"address": 0, "value": 2, "edge_s": 1},
+        "setpoint": {"address": 10, "unit": "kW", "prefix": 2, "suffix": 35},
+        "when": {"running": "rpm > 100", "on_load": "closed", "local": "key not in (3, 4)"},
+        "points": {
+            "rpm": {"address": 3},
+            "key": {"address": 4},
+            "closed": {"address": 5, "bit": 2},
+        },
+        "points_from": {"power": "-meter.power"},
+    }
+    meter = {"name": "meter", "profile": "simulated-meter", "unit_id": 2}
+    with rig(site(document(devices=[device | line, meter | line]))) as r:
+        unit = r.run_at(450).units["chp"]
+        assert (unit.state, unit.power_kw, unit.local) == ("running", Good(450), False)
+        r.send("stop")
+        r.plant.turn_key("chp", "manual")
+        unit = r.after(300).units["chp"]
+        assert (unit.state, unit.local) == ("stopped", True)
+
+
+def test_a_comaps_values_are_where_the_sites_configuration_puts_them(line):
+    points = {"power": {"address": 270}, "state": {"address": 170}}
+    devices = [{"name": "chp", "profile": "comap-inteligen-nt", "points": points, **line}]
+    with rig(site(document(devices=devices))) as r:
+        unit = r.run_at(450).units["chp"]
+    assert (unit.state, unit.power_kw) == ("running", Good(450))
+
+
+def test_a_sleeping_inverter_has_no_value_and_makes_nothing(line):
+    devices = [{"name": "sun", "profile": "sunspec-inverter", **line}]
+    signals = {"wind": "sun.power"}
+    with rig(
+        site(document(devices=devices, signals=signals)), faults=[Fault("asleep", "sun")]
+    ) as r:
+        assert (r.after(0).signals["wind"], r.plant.signals()["grid"]) == (Good(0), 1000)
 
 
 def test_sunspec_models_of_two_devices_share_one_chain(line):
