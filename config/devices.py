@@ -294,6 +294,10 @@ def _still_true(profile: dict[str, Any], own: Mapping[str, Any]) -> dict[str, An
     if changes("setpoint", "address") and setpoint.keys() & {"prefix", "suffix"}:
         for key in ("prefix", "suffix", "before", "after"):
             setpoint.pop(key, None)
+    if isinstance(states := own.get("states"), Mapping):
+        claimed = [code for codes in states.values() for code in _as_list(codes)]
+        for state, codes in profile.get("states", {}).items():
+            profile["states"][state] = [code for code in _as_list(codes) if code not in claimed]
     if isinstance(points := own.get("points"), Mapping):
         for name, point in profile.get("points", {}).items():
             if isinstance(points.get(name), Mapping) and points[name].keys() & {"bit", "mask"}:
@@ -307,6 +311,10 @@ def _still_true(profile: dict[str, Any], own: Mapping[str, Any]) -> dict[str, An
         for key in [key for key, condition in when.items() if removed & {*points_in(condition)}]:
             del when[key]
     return profile
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [*value] if isinstance(value, list | tuple) else [value]
 
 
 def _states(table: Any, dotted_key: str) -> bool:

@@ -36,6 +36,18 @@ def size_kw(machine: Machine) -> float:
     return machine.capacity_kw / kw_per_device_kw(machine)
 
 
+def range_kw(machine: Machine) -> tuple[float, float]:
+    """Its least and greatest setpoint."""
+    if isinstance(machine, BatteryConfig):
+        return -machine.charge_kw, machine.discharge_kw
+    return machine.least_kw, machine.capacity_kw
+
+
+def power_ratio(machine: Machine) -> float:
+    """The power that it gives the site for each kW of its setpoint."""
+    return 1.0 if isinstance(machine, BatteryConfig) else machine.power_ratio
+
+
 def has_fixed_output(machine: Machine) -> bool:
     return not isinstance(machine, BatteryConfig) and machine.fixed_output
 

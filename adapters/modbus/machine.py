@@ -13,8 +13,8 @@ from config.machines import BatteryConfig
 from config.ratings import Machine, kw_per_device_kw
 from config.terms import Term
 
-# Less than this share of its capacity is no output.
-_IDLE_SHARE = 0.02
+# Less than these shares of the capacity is no output, and what a heater's pumps draw at rest.
+_IDLE_SHARE, _STANDBY_SHARE = 0.01, 0.03
 _BY_CONDITION = (RunState.RUNNING, RunState.COOLING, RunState.STARTING)
 
 
@@ -92,7 +92,7 @@ class MachineView:
         # With no state of its own, it runs while it is told to, or makes heat.
         running = self.told_to_run if requested is None else requested
         if not isinstance(self.machine, BatteryConfig):
-            running = running or power_kw.value > _IDLE_SHARE * self.machine.capacity_kw
+            running = running or power_kw.value > _STANDBY_SHARE * self.machine.capacity_kw
         return RunState.RUNNING if running else RunState.STOPPED
 
     def _judged(self, reading: UnitReading, closed: bool) -> RunState:
@@ -102,7 +102,7 @@ class MachineView:
         if isinstance(reading.power_kw, Good):
             asked_kw, idle_kw = self.asked_kw or 0.0, _IDLE_SHARE * unit.capacity_kw
             asked_kw = max(asked_kw, unit.least_kw)
-            self._idle = asked_kw > idle_kw and reading.power_kw.value < min(idle_kw, asked_kw / 2)
+            self._idle = asked_kw > 2 * idle_kw and reading.power_kw.value < idle_kw
         stopping = self.told_to_run is False or (reading.requested is False and not reading.local)
         # One reading of no power is no stop: it may be the meter's fault.
         if closed and (not self._idle or (self._was_loaded and not stopping)):

@@ -38,6 +38,8 @@ class DeviceReport:
     device: DeviceConfig
     problem: str | None = None
     points: list[PointReport] = field(default_factory=list)
+    unreachable: bool = False
+    """Nothing listens at its address."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +111,7 @@ def _device_report(
     try:
         points = (discover(connection, device).device if needs_discovery(device) else device).points
     except DeviceError as error:
-        return DeviceReport(device, str(error))
+        return _dead(device, error)
     reports: list[PointReport] = []
     for name, point in points.items():
         expected = expectation(config, device, name, point)
@@ -117,7 +119,7 @@ def _device_report(
             report = _point_report(connection, device, name, point, name in used, expected)
         except NoAnswerError as error:
             if not reports:
-                return DeviceReport(device, str(error) + _silence_advice(device, error))
+                return _dead(device, error)
             failed = Failed(f"cannot be read: {error}")
             report = PointReport(name, point, name in used, None, failed, device.timeout_s, [])
         reports.append(report)
@@ -152,6 +154,12 @@ def _rereader(connection: Connection, device: DeviceConfig) -> Rereader:
         return None
 
     return reread
+
+
+def _dead(device: DeviceConfig, error: DeviceError) -> DeviceReport:
+    advice = _silence_advice(device, error) if isinstance(error, NoAnswerError) else ""
+    refused = isinstance(error.__cause__, ConnectionRefusedError)
+    return DeviceReport(device, f"{error}{advice}", unreachable=refused)
 
 
 def _silence_advice(device: DeviceConfig, error: NoAnswerError) -> str:

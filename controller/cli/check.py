@@ -44,27 +44,39 @@ def command(config: ConfigOption = DEFAULT_CONFIG, json: JsonOption = False) -> 
 def _show(out: Console, valid: str, found: dict[str, Any]) -> None:
     if not found["devices"]:
         out.print(f"{valid}. It has no devices, which `backtest` and `demo` do not need.")
+        _show_list(out, "Costs:", found["costs"], "bold")
         _show_list(out, "Problems:", found["problems"], "red")
         return
     out.print(f"{valid}.")
+    if not all(device["problem"] for device in found["devices"]):
+        _show_readings(out, found)
+    if prices := found["prices"]:
+        out.print(f"\nPrices ({prices['source']}): {prices['summary']}")
+    _show_list(out, "Costs:", found["costs"], "bold")
+    for key, heading in _NEEDS.items():
+        _show_list(out, heading, found["needs"][key], "yellow")
+    _show_list(out, "Worth adding:", found["advice"], "yellow")
+    _show_list(out, "Warnings:", found["warnings"], "yellow")
+    _show_list(out, "Problems:", found["problems"], "red")
+    if found["remedy"]:
+        out.print(f"\n{found['remedy']}", soft_wrap=True)
+    if not found["problems"]:
+        ready = "" if any(found["needs"].values()) else " The site is ready for `run`."
+        out.print(f"\nNo problems found.{ready}", style="green")
+
+
+def _show_readings(out: Console, found: dict[str, Any]) -> None:
     for device in found["devices"]:
         _show_device(out, device)
     signals = [(name, _value(signal, "none")) for name, signal in found["signals"].items()]
     _show_table(out, ("signal", "value"), signals)
+    columns = ["power", "setpoint"]
+    columns += ["level"] if any(unit["level"] for unit in found["units"].values()) else []
     units = [
-        (name, u["state"], u["mode"], _value(u["power"], "none"), _value(u["setpoint"], "none"))
-        for name, u in found["units"].items()
+        (name, unit["state"], unit["mode"], *(_value(unit[key], "none") for key in columns))
+        for name, unit in found["units"].items()
     ]
-    _show_table(out, ("unit", "state", "mode", "power", "setpoint"), units)
-    if prices := found["prices"]:
-        out.print(f"\nPrices ({prices['source']}): {prices['summary']}")
-    for key, heading in _NEEDS.items():
-        _show_list(out, heading, found["needs"][key], "yellow")
-    _show_list(out, "Worth adding:", found["advice"], "yellow")
-    _show_list(out, "Problems:", found["problems"], "red")
-    if not found["problems"]:
-        ready = "" if any(found["needs"].values()) else " The site is ready for `run`."
-        out.print(f"\nNo problems found.{ready}", style="green")
+    _show_table(out, ("unit", "state", "mode", *columns), units)
 
 
 def _show_device(out: Console, device: dict[str, Any]) -> None:
@@ -74,7 +86,7 @@ def _show_device(out: Console, device: dict[str, Any]) -> None:
     if device["note"]:
         out.print(f"  {device['note']}", style="dim")
     if device["problem"]:
-        out.print(f"  {device['problem']}", style="red")
+        out.print("  cannot be read", style="red")
     rows = [
         (
             point["name"] + ("" if point["used"] else " (unused)"),

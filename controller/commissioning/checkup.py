@@ -10,11 +10,11 @@ import numpy as np
 from adapters.clock import SystemClock
 from adapters.feeds.prices import PriceBook
 from adapters.modbus.readings import Good, Reading, RunState, UnitReading
-from adapters.modbus.survey import DeviceReport, survey
+from adapters.modbus.survey import DeviceReport, Survey, survey
 from config.loader import unstated_for_writing
 from config.schema import SiteConfig
 from config.signals import SIGNAL_UNITS
-from config.wiring import missing_for_reading, missing_for_writing
+from config.wiring import cautions, missing_for_run
 
 _PRICE_HOURS = 48
 
@@ -23,9 +23,10 @@ def check_site(config: SiteConfig) -> dict[str, Any]:
     found = survey(config)
     signals = found.snapshot.signals
     prices = _prices(config, signals.get("price")) if config.grid.price else None
-    to_read = missing_for_reading(config.devices, config.generators, config.signals)
+    to_read = missing_for_run(config, shadow=True)
+    to_write = [line for line in missing_for_run(config, shadow=False) if line not in to_read]
+    to_write += unstated_for_writing(config)
     to_read += [] if prices else ["grid.price: say where prices come from"]
-    to_write = missing_for_writing(config.devices, config.generators) + unstated_for_writing(config)
     price_problems = [f"prices: {prices['problem']}"] if prices and prices["problem"] else []
     return {
         "devices": [_device(report) for report in found.devices],
@@ -35,20 +36,32 @@ def check_site(config: SiteConfig) -> dict[str, Any]:
         "needs": {"shadow_run": to_read, "run": to_write},
         "advice": _advice(config),
         "problems": found.problems + price_problems,
+        "warnings": cautions(config),
+        "costs": [],
+        "remedy": _remedy(found),
     }
 
 
 def _advice(config: SiteConfig) -> list[str]:
     """Signals that `run` can do without, at a price."""
-    signals, units = config.signals, config.generators
-    advice = []
-    if not signals.heat and any(unit.heat_ratio for unit in units):
+    signals, advice = config.signals, []
+    if "heat" not in signals.names and any(unit.heat_ratio for unit in config.units):
         advice.append(
             "signals.heat: without it the heat demand counts as 0, and heat earns nothing"
         )
     if not signals.grid and config.grid.export_limit_kw != "none":
         advice.append("signals.grid: without it the export limit is not measured at the connection")
     return advice
+
+
+def _remedy(found: Survey) -> str | None:
+    unreachable = [report.device for report in found.devices if report.unreachable]
+    if unreachable and all(device.on_this_machine for device in unreachable):
+        return (
+            "Nothing listens on this machine. To rehearse, run `chase-ems simulate` in another "
+            "terminal; for a real plant, give each device its own host."
+        )
+    return None
 
 
 def _reading(reading: Reading, unit: str) -> dict[str, Any]:
@@ -89,6 +102,8 @@ def _unit(unit: UnitReading) -> dict[str, Any]:
         "mode": None if unit.state is RunState.UNKNOWN else mode,
         "power": _reading(unit.power_kw, "kW"),
         "setpoint": unit.setpoint_kw and _reading(unit.setpoint_kw, "kW"),
+        "level": unit.level_kwh and _reading(unit.level_kwh, "kWh"),
+        "start_stands": unit.requested,
     }
 
 

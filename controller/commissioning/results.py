@@ -7,7 +7,8 @@ from itertools import takewhile
 from statistics import fmean
 
 from adapters.modbus.readings import RunState
-from config.plant import GeneratorConfig
+from config.machines import BatteryConfig, UnitConfig
+from config.ratings import Machine, has_fixed_output
 from config.schema import SiteConfig
 
 _HOLD_S = 30.0
@@ -17,14 +18,16 @@ _TOLERANCE = 0.03
 _RESOLUTION = 0.005
 
 
-def highest_kw(config: SiteConfig, unit: GeneratorConfig) -> float:
+def highest_kw(config: SiteConfig, unit: Machine) -> float:
     """No higher than the ramps would let the unit start at, and stop from, within one slot."""
+    if isinstance(unit, BatteryConfig):
+        return max(unit.charge_kw, unit.discharge_kw)
     ramps = (unit.ramp_up_kw_per_hour, unit.ramp_down_kw_per_hour)
     step_kw = min(ramp or math.inf for ramp in ramps) * config.site.slot_minutes / 60
     return min(unit.capacity_kw, max(unit.least_kw, step_kw))
 
 
-def levels_kw(unit: GeneratorConfig, most_kw: float) -> list[float]:
+def levels_kw(unit: UnitConfig, most_kw: float) -> list[float]:
     """Up in two steps, and down in one."""
     low_kw = max(unit.least_kw, most_kw / 4)
     if most_kw - low_kw < 0.05 * unit.capacity_kw:
@@ -39,6 +42,16 @@ class Step:
     on_target: bool
     rate_kw_per_minute: float | None
     """Negative for a fall. None if the output moved too little, or too fast, to tell."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hazard:
+    """What the controller does in one of the dangerous cases."""
+
+    case: str
+    behaviour: str
+    unsafe: bool = False
+    tried: bool = True
 
 
 class Trend:
@@ -68,7 +81,7 @@ class Trend:
         return Step(self._setpoint_kw, final_kw, self._near(final_kw), self._rate(final_kw))
 
     def _near(self, power_kw: float) -> bool:
-        tolerance_kw = max(_TOLERANCE * self._setpoint_kw, self._resolution_kw)
+        tolerance_kw = max(_TOLERANCE * abs(self._setpoint_kw), self._resolution_kw)
         return abs(power_kw - self._setpoint_kw) <= tolerance_kw
 
     def _mean(self, newest_s: float, oldest_s: float) -> float:
@@ -92,7 +105,7 @@ class Trend:
 
 @dataclass(slots=True)
 class Results:
-    unit: GeneratorConfig
+    unit: Machine
     slot_minutes: int
     start_s: float | None = None
     steps: list[Step] = field(default_factory=list)
@@ -101,6 +114,7 @@ class Results:
     final_state: RunState = RunState.UNKNOWN
     failure: str | None = None
     """Why the trial ended early."""
+    hazards: list[Hazard] = field(default_factory=list)
 
     def ramp_kw_per_hour(self, direction: int) -> float | None:
         """The slowest rise, for 1, or fall, for -1."""
@@ -115,13 +129,14 @@ class Results:
             found.append(f"The unit was not seen to stop: it is {self.final_state}. Check it now")
         if self.start_s is not None and self.start_s > 0.8 * self.unit.start_timeout_s:
             found.append(f"The start took {self.start_s:.0f} s: raise start_timeout_s")
+        found += [each.behaviour for each in self.hazards if each.unsafe]
         return [*found, *self._scale_findings(), *self._ramp_findings()]
 
     def _scale_findings(self) -> Iterator[str]:
         if not (missed := [step for step in self.steps if not step.on_target]):
             return
         ratios = [step.measured_kw / step.setpoint_kw for step in self.steps]
-        if self.unit.fixed_output:
+        if has_fixed_output(self.unit):
             yield f"It makes {missed[0].measured_kw:.4g} kW: check capacity_kw and the scale"
         elif max(ratios) - min(ratios) <= 0.1 * abs(ratio := fmean(ratios)):
             yield (
@@ -136,6 +151,8 @@ class Results:
             )
 
     def _ramp_findings(self) -> Iterator[str]:
+        if isinstance(self.unit, BatteryConfig):
+            return
         whole_range = self.unit.capacity_kw * 60 / self.slot_minutes
         for direction, key in ((1, "ramp_up_kw_per_hour"), (-1, "ramp_down_kw_per_hour")):
             planned = min(getattr(self.unit, key) or math.inf, whole_range)

@@ -1,4 +1,4 @@
-"""Taking one unit through a start, setpoint steps and a stop, and measuring what it does."""
+"""Taking one machine through a start, setpoint steps and a stop, and measuring what it does."""
 
 import math
 import threading
@@ -6,22 +6,30 @@ from collections.abc import Callable
 
 from adapters.clock import Clock
 from adapters.modbus.link import PlantLink
-from adapters.modbus.readings import Action, Command, Good, RunState, Snapshot, UnitReading, Wanted
+from adapters.modbus.readings import Good
 from config.errors import OperationError
-from config.plant import GeneratorConfig
+from config.machines import BatteryConfig
+from config.ratings import Machine
 from config.schema import SiteConfig
+from controller.commissioning.hazards import at_the_panel, lost_heartbeat
 from controller.commissioning.results import Results, Trend, highest_kw, levels_kw
+from controller.commissioning.session import SAMPLE_S, Session
 
-_SAMPLE_S = 1.0
-_BLIND_S = 20.0
-_HEARTBEAT_S = 10.0
 _LONGEST_STEP_S = 5400.0
-_LONGEST_STOP_S = 900.0
-_STOP_RETRY_S = 5.0
-# Shares of the capacity. More than this above the setpoint is a wrong scale, not an overshoot.
+# Shares of the machine's size. More than this beyond the setpoint is a wrong scale or sign.
 _RUNAWAY = 0.15
-_EXPORT_TOLERANCE = 0.02
+_LEAST_BATTERY_STEP = 0.05
 _ROOM_USED = 0.8
+# A battery must have the energy, or the space, to hold a step for this long.
+_BATTERY_HOURS = 0.2
+_REMEDIES = {
+    "export limit": (
+        "The site must draw {short_kw:.0f} kW more from the grid: switch on a load, or stop "
+        "another unit. If the grid operator allows it, raise grid.export_limit_kw"
+    ),
+    "import limit": "The site must draw less from the grid: start a generator, or shed a load",
+    "outside limit": "Stop another unit, or have the cap lifted",
+}
 
 
 class Commissioning:
@@ -30,187 +38,120 @@ class Commissioning:
     def __init__(
         self,
         config: SiteConfig,
-        unit: GeneratorConfig,
+        unit: Machine,
         link: PlantLink,
         clock: Clock,
         interrupt: threading.Event,
         say: Callable[[str], None],
+        forbidden: Callable[[], str | None] = lambda: None,
     ):
-        self._config, self._unit, self._link, self._clock = config, unit, link, clock
-        self._interrupt, self._say = interrupt, say
-        self._wanted = Wanted(False, 0.0)
-        self._snapshot = Snapshot({}, {}, {})
-        self._seen_s = clock.monotonic_s()
+        self._config, self._machine, self._say = config, unit, say
+        self._session = Session(config, unit, link, clock, interrupt, say, forbidden)
         self._results = Results(unit, config.site.slot_minutes)
 
-    def run(self, max_kw: float = math.inf, least_run_s: float = 0.0) -> Results:
-        """Raises OperationError, with no start sent, if the unit cannot be tried now."""
-        self._await_readiness()
-        most_kw = min(highest_kw(self._config, self._unit), max_kw, self._room_to_plan_kw())
-        if most_kw < self._unit.least_kw or most_kw <= 0:
-            raise OperationError(
-                f"{self._unit.name} would pass the export limit: there is room for {most_kw:.0f} kW"
-            )
-        levels = levels_kw(self._unit, most_kw)
-        self._set(levels[0])
+    def run(
+        self,
+        max_kw: float = math.inf,
+        least_run_s: float = 0.0,
+        *,
+        hazards: bool = False,
+        wait_s: float = 0.0,
+    ) -> Results:
+        """Raises OperationError, with no start sent, if it cannot be tried within `wait_s`."""
+        session, most_kw = self._session, min(highest_kw(self._config, self._machine), max_kw)
+        session.await_readiness()
+        if wait_s and not self._levels_kw(most_kw, spare=True):
+            self._say(f"Waiting up to {wait_s / 3600:g} h for room to run")
+            session.wait_until(lambda: bool(self._levels_kw(most_kw, spare=True)), wait_s)
+            session.await_readiness()
+        if not (levels := self._levels_kw(most_kw)):
+            raise OperationError(self._why_no_room())
         try:
-            self._exercise(levels, least_run_s)
+            session.set(levels[0])
+            self._exercise(levels, least_run_s, hazards=hazards)
         except OperationError as error:
             self._results.failure = str(error)
         finally:
-            self._stop()
+            self._results.stop_s = session.stop()
+            self._results.final_state = session.reading.state
         return self._results
 
-    @property
-    def _reading(self) -> UnitReading:
-        return self._snapshot.units[self._unit.name]
-
-    def _await_readiness(self) -> None:
-        self._snapshot = self._link.poll()
-        while self._blindness():
-            self._sample(keep_alive=False)
-        # A controller stays in local mode from the end of one heartbeat until the next begins.
-        until_s = self._clock.monotonic_s() + _HEARTBEAT_S
-        stopped = self._reading.state is RunState.STOPPED
-        while stopped and self._reading.local and self._link.keep_alive_s:
-            self._sample()
-            if self._clock.monotonic_s() >= until_s:
-                break
-        if self._reading.state is not RunState.STOPPED:
-            raise OperationError(f"{self._unit.name} is {self._reading.state}; it must be stopped")
-        if self._reading.local:
-            raise OperationError(f"{self._unit.name} is in local mode; switch it to remote")
-        self._check_breaker()
-
-    def _export_room_kw(self) -> float:
-        limit_kw, grid = self._config.grid.export_limit_kw, self._snapshot.signals.get("grid")
-        return limit_kw + grid.value if limit_kw != "none" and isinstance(grid, Good) else math.inf
-
-    def _room_to_plan_kw(self) -> float:
+    def _levels_kw(self, most_kw: float, *, spare: bool = False) -> list[float]:
         """The load moves during the trial, so some room is left, unless the unit needs it."""
-        room_kw = self._export_room_kw()
-        return min(max(_ROOM_USED * room_kw, self._unit.least_kw), room_kw)
+        machine, session = self._machine, self._session
+        room_kw = session.room_kw(1)[0]
+        if not isinstance(machine, BatteryConfig):
+            planned_kw = _ROOM_USED * room_kw
+            if not spare:
+                planned_kw = min(max(planned_kw, machine.least_kw), room_kw)
+            most_kw = min(most_kw, planned_kw)
+            return (
+                levels_kw(machine, most_kw) if most_kw >= machine.least_kw and most_kw > 0 else []
+            )
+        level = session.reading.level_kwh
+        held_kwh = level.value if isinstance(level, Good) else 0.0
+        up_kw = min(machine.discharge_kw, held_kwh / _BATTERY_HOURS, _ROOM_USED * room_kw)
+        space_kw = (machine.capacity_kwh - held_kwh) / _BATTERY_HOURS
+        down_kw = min(machine.charge_kw, space_kw, _ROOM_USED * session.room_kw(-1)[0])
+        # Low first, while its sign is unproven.
+        return [
+            sign * share * min(power_kw, most_kw)
+            for sign, power_kw in ((1, up_kw), (-1, down_kw))
+            for share in (0.25, 1.0)
+            if power_kw >= _LEAST_BATTERY_STEP * session.size_kw
+        ]
 
-    def _exercise(self, levels: list[float], least_run_s: float) -> None:
-        until_s = self._clock.monotonic_s() + least_run_s
-        self._start()
+    def _why_no_room(self) -> str:
+        machine, later = self._machine, "Or pass --wait HOURS, to begin as soon as there is room"
+        if isinstance(machine, BatteryConfig):
+            return f"{machine.name} can neither charge nor discharge within the limits. {later}"
+        room_kw, limit = self._session.room_kw(1)
+        remedy = _REMEDIES[limit].format(short_kw=math.ceil(max(machine.least_kw - room_kw, 1)))
+        return (
+            f"{machine.name} would pass the {limit}: there is room for {max(room_kw, 0):.0f} kW, "
+            f"and its least output is {machine.least_kw:g} kW. {remedy}. {later}"
+        )
+
+    def _exercise(self, levels: list[float], least_run_s: float, *, hazards: bool) -> None:
+        session, results = self._session, self._results
+        until_s = session.now_s + least_run_s
+        results.start_s = start_s = session.start()
         for level_kw in levels:
             self._say(f"Going to {level_kw:.0f} kW")
             self._step(level_kw)
-        if (left_s := until_s - self._clock.monotonic_s()) > 0:
+        if (left_s := until_s - session.now_s) > 0:
             self._say(f"Running for another {left_s / 60:.0f} minutes")
-        while self._clock.monotonic_s() < until_s:
-            self._watch_running()
-
-    def _start(self) -> None:
-        self._wanted = Wanted(True, self._wanted.setpoint_kw)
-        began_s = self._clock.monotonic_s()
-        self._send("start")
-        self._say("Starting")
-        while self._reading.state is not RunState.RUNNING:
-            if self._clock.monotonic_s() - began_s > self._unit.start_timeout_s:
-                raise OperationError(
-                    f"it did not run within start_timeout_s, {self._unit.start_timeout_s:g} s"
-                )
-            self._watch()
-        self._results.start_s = self._clock.monotonic_s() - began_s
+        while session.now_s < until_s:
+            session.watch_running()
+        battery = isinstance(self._machine, BatteryConfig)
+        if hazards and not battery:
+            results.hazards.extend(at_the_panel(session, start_s))
+        if hazards or battery:
+            results.hazards.append(lost_heartbeat(session, start_s))
 
     def _step(self, level_kw: float) -> None:
-        from_kw, began_s = self._wanted.setpoint_kw, self._clock.monotonic_s()
-        ceiling_kw = max(from_kw, level_kw) + _RUNAWAY * self._unit.capacity_kw
-        trend = Trend(level_kw, self._unit.capacity_kw)
-        while not trend.settled and (elapsed_s := self._clock.monotonic_s() - began_s) < (
-            _LONGEST_STEP_S
-        ):
-            reach_kw = (self._unit.slew_kw_per_minute or math.inf) * (elapsed_s + _SAMPLE_S) / 60
-            self._set(min(max(level_kw, from_kw - reach_kw), from_kw + reach_kw))
-            self._watch_running()
-            if isinstance(power := self._reading.power_kw, Good):
-                trend.add(self._clock.monotonic_s() - began_s, power.value)
-                if power.value > ceiling_kw:
+        session, machine = self._session, self._machine
+        from_kw, began_s = session.setpoint_kw or 0.0, session.now_s
+        floor_kw, ceiling_kw = min(from_kw, level_kw, 0.0), max(from_kw, level_kw, 0.0)
+        if isinstance(machine, BatteryConfig) and isinstance(own := session.reading.power_kw, Good):
+            # It comes from whatever its own control was doing.
+            floor_kw, ceiling_kw = min(floor_kw, own.value), max(ceiling_kw, own.value)
+        trend, leeway_kw = Trend(level_kw, session.size_kw), _RUNAWAY * session.size_kw
+        while not trend.settled and (elapsed_s := session.now_s - began_s) < _LONGEST_STEP_S:
+            reach_kw = (machine.slew_kw_per_minute or math.inf) * (elapsed_s + SAMPLE_S) / 60
+            session.set(min(max(level_kw, from_kw - reach_kw), from_kw + reach_kw))
+            session.watch_running()
+            if isinstance(power := session.reading.power_kw, Good):
+                trend.add(session.now_s - began_s, power.value)
+                if not floor_kw - leeway_kw <= power.value <= ceiling_kw + leeway_kw:
+                    what = "sign" if power.value * level_kw < 0 else "unit and scale"
                     raise OperationError(
                         f"it made {power.value:.0f} kW for a setpoint of {level_kw:.0f} kW: "
-                        "check the unit and scale of its setpoint and its power"
+                        f"check the {what} of its setpoint and its power"
                     )
-        self._results.steps.append(trend.step())
-
-    def _stop(self) -> None:
-        """The command goes out before anything else that could fail, and again if it is lost."""
-        self._wanted, began_s = Wanted(False, 0.0), self._clock.monotonic_s()
-        stop = [Command(self._unit.name, "stop")]
-        result = self._link.send(stop)[0]
-        sent_s = remote_s = began_s
-        self._interrupt.clear()
-        failed = result.outcome == "failed"
-        self._say(f"The stop failed: {result.detail}. Stop it by hand" if failed else "Stopping")
-        while (now_s := self._clock.monotonic_s()) - began_s < _LONGEST_STOP_S:
-            if result.outcome == "failed" and now_s - sent_s >= _STOP_RETRY_S:
-                result, sent_s = self._link.send(stop)[0], now_s
-            self._tick(keep_alive=True)
-            at_rest = self._reading.state in (RunState.STOPPED, RunState.FAULTED)
-            # A unit that looks stopped may still be about to act on the start.
-            sure = result.outcome != "failed" or now_s - began_s > self._unit.start_timeout_s
-            if at_rest and sure:
-                self._results.stop_s = self._clock.monotonic_s() - began_s
-                break
-            # Local mode that outlasts our heartbeat means that someone has taken the unit over.
-            remote_s = remote_s if self._reading.local else now_s
-            if now_s - remote_s > 2 * _HEARTBEAT_S or self._interrupt.is_set():
-                break
-        self._results.final_state = self._reading.state
-
-    def _set(self, setpoint_kw: float) -> None:
-        if not self._unit.fixed_output and setpoint_kw != self._wanted.setpoint_kw:
-            self._send("setpoint", setpoint_kw)
-        self._wanted = Wanted(self._wanted.on, setpoint_kw)
-
-    def _send(self, action: Action, setpoint_kw: float | None = None) -> None:
-        self._check_interrupt()
-        (result,) = self._link.send([Command(self._unit.name, action, setpoint_kw)])
-        if result.outcome == "failed":
-            raise OperationError(f"the {action} failed: {result.detail}")
-
-    def _watch_running(self) -> None:
-        self._watch()
-        if self._reading.state not in (RunState.RUNNING, RunState.UNKNOWN):
-            raise OperationError(f"it is {self._reading.state}, though it was told to run")
-
-    def _watch(self) -> None:
-        """One sample, and every reason to end the trial."""
-        self._sample()
-        if self._reading.state is RunState.FAULTED:
-            raise OperationError("it tripped")
-        if self._reading.local:
-            raise OperationError("it was switched to local mode")
-        self._check_breaker()
-        if self._export_room_kw() < -_EXPORT_TOLERANCE * self._unit.capacity_kw:
-            raise OperationError("the site passed its export limit; try a lower --max-kw")
-
-    def _sample(self, *, keep_alive: bool = True) -> None:
-        problem = self._tick(keep_alive=keep_alive)
-        self._check_interrupt()
-        if not (problem := self._blindness() or problem):
-            self._seen_s = self._clock.monotonic_s()
-        elif self._clock.monotonic_s() - self._seen_s >= _BLIND_S:
-            raise OperationError(problem)
-
-    def _tick(self, *, keep_alive: bool) -> str | None:
-        problems = self._link.keep_alive({self._unit.name: self._wanted} if keep_alive else {})
-        self._clock.wait(min(_SAMPLE_S, self._link.keep_alive_s or _SAMPLE_S), self._interrupt)
-        self._snapshot = self._link.poll()
-        return problems.get(self._unit.name)
-
-    def _blindness(self) -> str | None:
-        """Why something that the trial must watch cannot be seen."""
-        watched = ["breaker"] + (["grid"] if self._config.grid.export_limit_kw != "none" else [])
-        readings = [self._reading.power_kw, *map(self._snapshot.signals.get, watched)]
-        causes = [each.cause for each in readings if each and not isinstance(each, Good)]
-        return self._reading.unknown_because or next(iter(causes), None)
-
-    def _check_breaker(self) -> None:
-        if self._snapshot.signals.get("breaker") == Good(0.0):
-            raise OperationError("the grid breaker is open")
-
-    def _check_interrupt(self) -> None:
-        if self._interrupt.is_set():
-            raise OperationError("interrupted")
+        self._results.steps.append(step := trend.step())
+        if step.measured_kw * level_kw < -(level_kw**2) / 2:
+            raise OperationError(
+                f"it made {step.measured_kw:.0f} kW for a setpoint of {level_kw:.0f} kW: "
+                "check the sign of its setpoint and its power"
+            )

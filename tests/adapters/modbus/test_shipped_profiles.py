@@ -33,6 +33,9 @@ METERS = {
     # -1200000 is FFEDB080, 100000 is 186A0.
     "abb-b23": {"holding": {23316: [0xFFED, 0xB080], 20480: [0, 0, 1, 0x86A0, 0, 0, 0, 50000]}},
 }
+NT = {"holding": {162: [8], 167: [2], 263: [250]}}
+EASYGEN = {50000: [5010, 3], 50010: [250], 50099: [1], 50102: [0x20, 8, 0x800], 50106: [0x8000]}
+EASYGEN[50114] = [3]  # Warnings.
 # Each unit runs at 250 kW (250000 is 3D090), in remote. Then the writes for a start and a stop.
 CONTROLLERS = {
     "dse-gencomm": (
@@ -44,12 +47,32 @@ CONTROLLERS = {
         [(5, 4700, [0xFF00]), (5, 4700, [0])],
     ),
     "comap-inteligen-nt": (
-        {"holding": {162: [8], 263: [250], 391: [0], 3026: [1]}},
-        [(16, 6358, [0x01FE, 0, 1]), (16, 6358, [0x02FD, 0, 1])],
+        NT,
+        [(16, 6358, [0x20, 0, 0x1A]), (16, 6358, [0x10, 0, 0x1A])],
+    ),
+    "comap-inteligen-nt-bridge": (
+        NT,
+        [(16, 6358, [0x20, 0]), (6, 6360, [0x1A]), (16, 6358, [0x10, 0]), (6, 6360, [0x1A])],
     ),
     "deif-agc150": (
-        {"input": {519: [250], 1018: [0x0041, 0x0008]}},
+        {"input": {519: [250], 1018: [0x0041, 0x0008]}, "discrete": {0: [1]}},
         [(6, 6, [2049]), (6, 6, [1])],
+    ),
+    "wolf-kuntschar": (
+        {"holding": {2: [0x001B], 11: [0x0200], 263: [250]}},
+        [(16, 6358, [2, 1, 0x26]), (16, 6358, [2, 0, 0x26])],
+    ),
+    "kw-energie-smartblock": (
+        {"holding": {0: [1], 16: [0x0099], 34: [2500], 108: [77, 197, 0, 0]}},
+        [(16, 119, [77]), (16, 109, [197]), (16, 119, [77]), (16, 109, [1])],
+    ),
+    "woodward-easygen-3000xt": (
+        {"holding": EASYGEN},
+        [(16, 503, [0]), (16, 503, [1]), (16, 503, [0]), (16, 503, [2])],
+    ),
+    "remote-io-generator": (
+        {"coil": {0: [1, 0], 16: [1]}, "holding": {10: [0], 99: [250]}},
+        [(5, 16, [0xFF00]), (5, 16, [0])],
     ),
     "cre-compact": (
         {"holding": {369: [2500], 4001: [6], 4008: [2], 4664: [0]}},
@@ -57,6 +80,17 @@ CONTROLLERS = {
     ),
 }
 OTHERS = {"kamstrup-multical", "sunspec-meter", "sunspec-inverter"}
+OTHERS |= {"sunspec-battery-704", "sunspec-battery-124", "victron-ess", "my-pv", "remote-io-heater"}
+# 300 kW of 400 is 75%, and 75% of 4095 counts is 3071.
+SETPOINTS = {
+    "comap-inteligen-nt": [(16, 6358, [2, 300, 0x23])],
+    "comap-inteligen-nt-bridge": [(16, 6358, [2, 300]), (6, 6360, [0x23])],
+    "deif-agc150": [(6, 0, [75])],
+    "wolf-kuntschar": [(16, 6358, [2, 300, 0x23])],
+    "kw-energie-smartblock": [(16, 119, [77]), (16, 111, [750])],
+    "woodward-easygen-3000xt": [(16, 507, [0, 3000])],
+    "remote-io-generator": [(6, 10, [3071])],
+}
 
 
 def values(profile, device):
@@ -67,10 +101,20 @@ def values(profile, device):
     }
 
 
-def unit_of(wire, profile):
-    unit_id = next(iter(wire.devices))
-    device = entry(wire, "chp", profile=profile, unit_id=unit_id)
-    return linked(site([device], units=[{"fixed_output": profile != "comap-inteligen-nt"}]))
+def unit_of(wire, profile, **keys):
+    if profile == "remote-io-generator":
+        keys["points"] = {"power": {"address": 99, "unit": "kW"}}
+    device = entry(wire, "chp", profile=profile, unit_id=1, **keys)
+    return linked(site([device], units=[{"fixed_output": profile not in SETPOINTS}]))
+
+
+def reading_of(profile, table="holding", **changes):
+    device = Device(**CONTROLLERS[profile][0])
+    device.tables[table].update({int(at[1:]): word for at, word in changes.items()})
+    with Wire({1: device}) as wire, unit_of(wire, profile) as (link, _):
+        snapshot = link.poll()
+    assert snapshot.devices["chp"].problem is None
+    return snapshot.units["chp"]
 
 
 def sunspec(base, model, length, words):
@@ -156,11 +200,9 @@ def test_sunspec_models_that_move_are_found_again():
 def test_a_controller_is_read_started_and_stopped(profile):
     tables, writes = CONTROLLERS[profile]
     device = Device(**tables)
-    done = {0x01FE: [0, 0x01FF], 0x02FD: [0, 0x02FE]}
-    device.on_write = lambda at, words: device.put("holding", at, done.get(words[0], words))
     with Wire({1: device}) as wire, unit_of(wire, profile) as (link, _):
         unit = link.poll().units["chp"]
-        results = link.send([Command("chp", "start"), Command("chp", "stop")])
+        results = link.complete([Command("chp", "start"), Command("chp", "stop")])
     assert (unit.state, unit.local, unit.power_kw) == (RunState.RUNNING, False, Good(250))
     assert "failed" not in [result.outcome for result in results]
     assert device.writes == writes
@@ -170,6 +212,13 @@ def test_a_controller_is_read_started_and_stopped(profile):
     ("profile", "address", "word"),
     [
         ("dse-gencomm", 774, 0x1000),
+        ("dse-gencomm", 774, 0x0800),
+        ("dse-gencomm", 774, 0x0040),
+        ("wolf-kuntschar", 11, 0x0800),
+        ("kw-energie-smartblock", 0, 0x0002),
+        ("kw-energie-smartblock", 0, 0x0020),
+        ("woodward-easygen-3000xt", 50114, 0x0004),
+        ("comap-inteligen-nt", 162, 2),
         ("comap-intelilite4", 1298, 12),
         ("comap-inteligen-nt", 162, 12),
         ("cre-compact", 4664, 1),
@@ -183,10 +232,71 @@ def test_a_controller_shows_a_trip(profile, address, word):
         assert link.poll().units["chp"].state is RunState.FAULTED
 
 
-def test_the_inteligen_takes_its_setpoint_in_extvalue1_and_can_refuse_a_start():
-    device = Device(**CONTROLLERS["comap-inteligen-nt"][0])
-    device.on_write = lambda at, words: device.put("holding", at, [0, 2] if at == 6358 else words)
+@pytest.mark.parametrize("profile", SETPOINTS)
+def test_a_controller_takes_its_setpoint(profile):
+    device = Device(**CONTROLLERS[profile][0])
+    device.on_write = lambda at, words: device.put("holding", *answer(at, words))
+
+    def answer(at, words):
+        return (6358, [0, 3]) if words[-1] == 0x23 else (at, words)
+
+    with Wire({1: device}) as wire, unit_of(wire, profile) as (link, _):
+        assert link.complete([Command("chp", "setpoint", 300)])[0].outcome != "failed"
+    assert device.writes == SETPOINTS[profile]
+
+
+def test_the_inteligen_is_not_started_if_it_refuses_its_setpoint():
+    device = Device(**NT)
+    device.on_write = lambda at, words: device.put("holding", at, [0, 2])
     with Wire({1: device}) as wire, unit_of(wire, "comap-inteligen-nt") as (link, _):
-        results = link.send([Command("chp", "setpoint", 300), Command("chp", "start")])
-    assert device.writes[0] == (16, 391, [300])
-    assert [result.outcome for result in results] == ["confirmed", "failed"]
+        results = link.complete([Command("chp", "setpoint", 300), Command("chp", "start")])
+    assert [result.outcome for result in results] == ["failed", "failed"]
+    assert "holding 6358 reads 2 after 2 s, not 3" in results[0].detail
+    assert len(device.writes) == 1
+
+
+def test_a_site_file_that_names_the_inteligens_direct_register_still_writes_only_that():
+    device, keys = Device(**NT), {"setpoint": {"address": 391, "scale": 1}}
+    with Wire({1: device}) as wire, unit_of(wire, "comap-inteligen-nt", **keys) as (link, _):
+        assert link.complete([Command("chp", "setpoint", 300)])[0].outcome == "confirmed"
+    assert device.writes == [(16, 391, [300])]
+
+
+@pytest.mark.parametrize(
+    ("profile", "table", "changes"),
+    [
+        ("comap-inteligen-nt", "holding", {"a162": 7}),
+        ("comap-intelilite4", "holding", {"a1298": 7}),
+        ("deif-agc150", "discrete", {"a0": 0}),
+        ("woodward-easygen-3000xt", "holding", {"a50104": 0}),
+        ("dse-gencomm", "holding", {"a1536": 0, "a1537": 0}),
+        ("kw-energie-smartblock", "holding", {"a34": 0}),
+    ],
+)
+def test_an_engine_that_turns_without_load_is_still_starting(profile, table, changes):
+    assert reading_of(profile, table, **changes).state is RunState.STARTING
+
+
+def test_an_inteligen_that_is_keyed_off_has_not_tripped():
+    unit = reading_of("comap-inteligen-nt", a162=2, a167=0)
+    assert (unit.state, unit.local) == (RunState.STOPPED, True)
+
+
+def test_the_dse_is_remote_in_both_auto_modes():
+    remote = [mode for mode in range(8) if not reading_of("dse-gencomm", a772=mode).local]
+    assert remote == [1, 4]
+
+
+@pytest.mark.parametrize("state", [None, 15, 0xFFFF])
+@pytest.mark.parametrize(("rpm", "expected"), [(1500, "running"), (0, "stopped")])
+def test_a_dse_without_an_engine_state_goes_by_its_speed(state, rpm, expected):
+    assert reading_of("dse-gencomm", a1408=state, a1030=rpm).state == expected
+
+
+def test_withdrawing_on_the_smartblock_does_not_take_control_from_the_panel():
+    device = Device(**CONTROLLERS["kw-energie-smartblock"][0])
+    with Wire({1: device}) as wire, unit_of(wire, "kw-energie-smartblock") as (link, _):
+        for word in (197, 0):
+            device.put("holding", 109, [word])
+            link.complete([Command("chp", "withdraw")])
+    assert [words for _, at, words in device.writes if at == 109] == [[193], [0]]

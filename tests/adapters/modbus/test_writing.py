@@ -6,7 +6,8 @@ import pytest
 
 from adapters.clock import SystemClock
 from adapters.modbus.link import PlantLink
-from adapters.modbus.readings import Command, Good, Wanted
+from adapters.modbus.readings import Command, Good
+from config.wiring import cautions, missing_for_run
 from tests.adapters.modbus.wire import Device, Wire, entry, linked, site
 
 CONTROLLER = {
@@ -33,7 +34,7 @@ def controller(kind="tcp", unit=None, read_only=False, **keys):
 
 
 def outcomes(link, *commands):
-    return [result.outcome for result in link.send(commands)]
+    return [result.outcome for result in link.complete(commands)]
 
 
 @pytest.mark.parametrize("kind", ["tcp", "rtu", "serial"])
@@ -51,7 +52,7 @@ def test_writes_go_out_in_order_and_are_read_back(kind):
 def test_a_write_that_does_not_stick_fails_and_is_not_repeated():
     with controller() as (device, link, _):
         device.on_write = lambda address, words: None
-        assert link.send([START])[0].detail == "holding 0 = 0001, but it reads back 0000"
+        assert link.complete([START])[0].detail == "holding 0 = 0001, but it reads back 0000"
         assert len(device.writes) == 1
 
 
@@ -103,7 +104,7 @@ def test_a_bit_of_a_control_word_leaves_the_others_alone():
 def test_a_read_only_link_writes_nothing():
     with controller(read_only=True, heartbeat={"address": 5}, keep_alive_s=5) as (device, link, _):
         assert outcomes(link, setpoint(200), START, STOP) == ["failed"] * 3
-        link.keep_alive({"chp": Wanted(True, 200)})
+        link.beat(["chp"])
         link.poll()
         assert device.reads
         assert device.writes == []
@@ -111,10 +112,10 @@ def test_a_read_only_link_writes_nothing():
 
 def test_no_gap_between_heartbeats_is_longer_than_their_period():
     with controller(heartbeat={"address": 5, "every_s": 15}) as (device, link, clock):
-        assert link.keep_alive_s == 15
+        assert link.due_in_s == 7.5
         beats_at = []
         for second in range(0, 30, 4):
-            assert link.keep_alive({"chp": Wanted(False, 0)}) == {}
+            assert link.beat(["chp"]) == {}
             beats_at += [second] * (len(device.writes) - len(beats_at))
             clock.advance(4)
         assert beats_at == [0, 8, 16, 24]
@@ -124,53 +125,129 @@ def test_no_gap_between_heartbeats_is_longer_than_their_period():
 def test_a_heartbeat_on_a_coil_toggles():
     with controller(heartbeat={"table": "coil", "address": 1}) as (device, link, clock):
         for _ in range(3):
-            link.keep_alive({"chp": Wanted(False, 0)})
+            link.beat(["chp"])
             clock.advance(20)
         assert [w[0] for *_, w in device.writes] in ([0, 0xFF00, 0], [0xFF00, 0, 0xFF00])
 
 
 def test_a_unit_that_is_left_out_gets_no_write():
     with controller(heartbeat={"address": 5}, keep_alive_s=5) as (device, link, _):
-        link.keep_alive({})
+        link.beat([])
         assert device.writes == []
 
 
 def test_a_refused_heartbeat_is_a_problem_until_one_is_taken():
     with controller(heartbeat={"address": 5}) as (device, link, _):
         device.on_write = lambda address, words: 6
-        wanted = {"chp": Wanted(False, 0)}
-        assert link.keep_alive(wanted) == {"chp": "heartbeat: exception 6 (device busy)"}
+        assert link.beat(["chp"]) == {"chp": "heartbeat: exception 6 (device busy)"}
         device.on_write = lambda address, words: None
-        assert link.keep_alive(wanted) == {}
+        assert link.beat(["chp"]) == {}
 
 
-def test_a_keep_alive_repeats_the_setpoint_and_the_command():
-    with controller(keep_alive_s=30) as (device, link, clock):
-        link.keep_alive({"chp": Wanted(True, 200)})
-        clock.advance(30)
-        link.keep_alive({"chp": Wanted(False, 0)})
-        assert device.writes == [(16, 2, [200]), (16, 0, [1]), (16, 0, [0])]
+def test_a_heartbeat_carries_no_start_and_no_setpoint():
+    with controller(heartbeat={"address": 5}, keep_alive_s=30) as (device, link, clock):
+        link.send([setpoint(200), START])
+        device.writes.clear()
+        clock.advance(60)
+        link.beat(["chp"])
+        link.advance()
+        assert [address for _, address, _ in device.writes] == [5]
 
 
 def test_a_stored_setpoint_is_written_only_when_it_changes():
-    stored = CONTROLLER["setpoint"] | {"stored": True}
-    with controller(keep_alive_s=30, setpoint=stored) as (device, link, _):
+    with controller(setpoint=CONTROLLER["setpoint"] | {"stored": True}) as (device, link, _):
         assert outcomes(link, setpoint(200), setpoint(200)) == ["confirmed"] * 2
-        link.keep_alive({"chp": Wanted(True, 300)})
-        assert device.writes == [(16, 2, [200]), (16, 0, [1])]
+        assert device.writes == [(16, 2, [200])]
 
 
-def test_a_keep_alive_that_still_waits_cannot_undo_a_stop():
+def test_a_start_that_still_waits_for_the_line_cannot_undo_a_stop():
     device, answer_now = Device(holding={0: [0] * 22}), threading.Event()
     asked = threading.Event()
     device.spoil = lambda reply: asked.set() or (answer_now.wait(60) and reply)
     with Wire({1: device}) as wire:
-        config = site([entry(wire, "chp", **CONTROLLER, keep_alive_s=30)])
+        config = site([entry(wire, "chp", **CONTROLLER)])
         with PlantLink(config, SystemClock(), read_only=False) as link:
             link.poll()
             assert asked.wait(60)
-            link.keep_alive({"chp": Wanted(True, 200)})
-            threading.Timer(0.3, answer_now.set).start()
-            link.send([STOP])
-            link.poll()
-    assert device.writes[-1] == (16, 0, [0])
+            assert link.send([START])[0].outcome == "pending"
+            assert link.send([STOP])[0].outcome == "pending"
+            answer_now.set()
+    assert device.writes == [(16, 0, [0])]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [({10: 0}, "it is in local mode"), ({11: 1}, "it shows a fault"), ({20: 9}, "reads 9")],
+)
+def test_a_start_goes_by_the_panel_as_it_is_now_and_not_by_the_last_poll(words, cause):
+    points = CONTROLLER["points"] | {"mode": {"address": 10}, "fault": {"address": 11}}
+    with controller(points=points, remote_modes=1) as (device, link, _):
+        device.put("holding", 10, [1])
+        assert not link.poll().units["chp"].local
+        device.tables["holding"].update(words)
+        assert cause in link.send([START])[0].detail
+        assert device.writes == []
+
+
+@pytest.mark.parametrize(("read_back", "panel_stop"), [(True, 0), (False, 20)])
+def test_a_repeated_start_does_not_undo_a_stop_at_the_panel(read_back, panel_stop):
+    again = Command("chp", "start", repeat=True)
+    with controller(start=CONTROLLER["start"] | {"read_back": read_back}) as (device, link, _):
+        link.send([START])
+        device.put("holding", 20, [1, 200])
+        link.poll()
+        assert outcomes(link, again) != ["failed"]
+        device.put("holding", panel_stop, [0])
+        assert link.send([again])[0].detail == "not sent: it has been stopped meanwhile"
+        assert len(device.writes) == 2
+
+
+def test_a_level_is_withdrawn_but_a_stop_command_is_not_taken_for_a_withdrawal():
+    withdraw = Command("chp", "withdraw")
+    with controller() as (device, link, _):
+        link.send([START])
+        assert link.poll().units["chp"].requested is True
+        assert outcomes(link, withdraw) == ["confirmed"]
+        assert link.poll().units["chp"].requested is False
+    with controller(stop={"address": 0, "value": 2}) as (device, link, _):
+        assert outcomes(link, withdraw) == ["failed"]
+        assert device.writes == []
+
+
+@contextmanager
+def resized(tmp_path, register, from_kw, to_kw):
+    """A unit that runs at `from_kw`, and a link that is told of the capacity `to_kw`."""
+    device = Device(holding={0: [0] * 20 + [1, from_kw]})
+    with Wire({1: device}) as wire:
+        devices = [entry(wire, "chp", **CONTROLLER | {"setpoint": register})]
+        before, after = (
+            site(devices, units=[{"capacity_kw": kw}], storage={"state_dir": str(tmp_path)})
+            for kw in (from_kw, to_kw)
+        )
+        with linked(before) as (link, _):
+            link.send([setpoint(from_kw)])
+        device.writes.clear()
+        with linked(after) as (link, _):
+            yield device, link, after
+
+
+@pytest.mark.parametrize("read_back", [True, False])
+def test_a_unit_steps_down_to_a_lowered_capacity_and_not_up_again(tmp_path, read_back):
+    register = {"address": 2, "unit": "kW", "read_back": read_back}
+    with resized(tmp_path, register, 1000, 400) as (device, link, _):
+        assert link.poll().units["chp"].power_kw == Good(1000)
+        link.send([setpoint(kw) for kw in (900, 600, 700, 300, 500)])
+    assert [words[0] for *_, words in device.writes] == [900, 600, 600, 300, 400]
+
+
+def test_a_lowered_capacity_does_not_move_what_100_percent_means(tmp_path):
+    with resized(tmp_path, {"address": 2, "unit": "%"}, 1000, 400) as (device, link, config):
+        assert link.poll().units["chp"].setpoint_kw == Good(1000)
+        link.send([setpoint(400)])
+    assert device.writes == [(16, 2, [40])]
+    assert "100% still means 1000 kW" in cautions(config)[0]
+
+
+def test_a_raised_capacity_needs_the_rated_power_stated(tmp_path):
+    with resized(tmp_path, {"address": 2, "unit": "%"}, 400, 500) as (*_, config):
+        assert "100% has meant 400 kW" in missing_for_run(config, shadow=False)[-1]

@@ -21,6 +21,7 @@ from simulators.plant import SimulatedPlant
 from tests.simulators.rig import START, document, free_port, rig, site, trace
 
 # The simulated unit has 900 kW. It starts in 90 s, moves 300 kW a minute, and cools for 240 s.
+# So it is on load, with 1% of its capacity, after 92 s.
 
 
 def tables(unit=None, limit_kw="none"):
@@ -51,7 +52,7 @@ def test_a_trial_measures_the_unit_and_keeps_its_heartbeat_alive():
         results = commission(plant)
         assert "local" not in kinds(plant)
         assert plant.plant.violations == []
-    assert (results.start_s, results.stop_s) == (90, 240)
+    assert (results.start_s, results.stop_s) == (92, 240)
     assert [step.measured_kw for step in results.steps] == pytest.approx([225, 562.5, 900, 225])
     assert results.ramp_kw_per_hour(1) == pytest.approx(18000, rel=0.01)
     assert results.ramp_kw_per_hour(-1) == pytest.approx(18000, rel=0.01)
@@ -181,7 +182,7 @@ def test_the_command_asks_first(cli, served):
     arguments = ("commission", "chp", "--speed", 1e6, "--max-kw", 100, "--json")
     assert "not confirmed" in cli(*arguments, input="", status=1).stderr
     assert served.writes == []
-    assert json.loads(cli(*arguments, input="y\n").stdout)["start_s"] == 90
+    assert json.loads(cli(*arguments, input="y\n").stdout)["start_s"] == 92
 
 
 def test_the_command_refuses_while_a_daemon_runs(cli, served, tmp_path):
