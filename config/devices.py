@@ -14,16 +14,17 @@ Any other point is only shown by `check`.
 from collections.abc import Mapping
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
 from config.base import Name, NonNegative, Positive, Table, site_folder
-from config.conditions import When, points_in
+from config.conditions import When
 from config.errors import InputError
 from config.problems import describe
-from config.profiles import find_profile, overlay
+from config.profiles import find_profile
 from config.registers import Codes, Flag, Integer, Order, Point, TableName
+from config.tailoring import tailored
 from config.terms import POINT_NAME, SignedPoint
 from config.toml import read_toml
 from config.writes import Heartbeat, Setpoint, Steps, Switch
@@ -226,10 +227,7 @@ class DeviceConfig(Profile):
         if not isinstance(own, Mapping):
             return own
         profile = _load(own["profile"], info) if isinstance(own.get("profile"), str) else {}
-        if "confirm" in profile:
-            asked = profile["confirm"].items()
-            profile["confirm"] = {key: advice for key, advice in asked if not _states(own, key)}
-        return _with_device_defaults(overlay(_still_true(profile, own), own))
+        return tailored(profile, own)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -277,67 +275,3 @@ def _load(name: str, info: ValidationInfo) -> dict[str, Any]:
         faults = "; ".join(describe(error, tables, Profile))
         raise ValueError(f"profile: {path}: {faults}") from error
     return tables
-
-
-def _still_true(profile: dict[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """The profile, less what no longer holds once the device has moved or replaced a register."""
-
-    def changes(key: str, *parts: str) -> bool:
-        new, old = own.get(key), profile.get(key, {})
-        if not isinstance(new, Mapping):
-            return new is False
-        return any(part in new and new[part] != old.get(part) for part in parts)
-
-    if changes("stop", "address", "value"):
-        profile.pop("withdraw", None)
-    setpoint = profile.get("setpoint", {})
-    if changes("setpoint", "address") and setpoint.keys() & {"prefix", "suffix"}:
-        for key in ("prefix", "suffix", "before", "after"):
-            setpoint.pop(key, None)
-    if isinstance(states := own.get("states"), Mapping):
-        claimed = [code for codes in states.values() for code in _as_list(codes)]
-        for state, codes in profile.get("states", {}).items():
-            profile["states"][state] = [code for code in _as_list(codes) if code not in claimed]
-    if isinstance(points := own.get("points"), Mapping):
-        for name, point in profile.get("points", {}).items():
-            if isinstance(points.get(name), Mapping) and points[name].keys() & {"bit", "mask"}:
-                point.pop("bit", None)
-                point.pop("mask", None)
-        # A condition goes with a point that the device removes.
-        removed = {name for name, point in points.items() if point is False}
-        if isinstance(borrowed := own.get("points_from"), Mapping):
-            removed -= borrowed.keys()
-        when = profile.get("when", {})
-        for key in [key for key, condition in when.items() if removed & {*points_in(condition)}]:
-            del when[key]
-    return profile
-
-
-def _as_list(value: Any) -> list[Any]:
-    return [*value] if isinstance(value, list | tuple) else [value]
-
-
-def _states(table: Any, dotted_key: str) -> bool:
-    """Whether a device gives that key itself, or removes the table that holds it."""
-    for key in dotted_key.split("."):
-        if not isinstance(table, Mapping):
-            return True
-        if key not in table:
-            return False
-        table = table[key]
-    return True
-
-
-def _with_device_defaults(device: dict[str, Any]) -> dict[str, Any]:
-    """Hand the device's table and orders down, so that each register describes itself."""
-
-    def filled(register: Any, **choices: Any) -> Any:
-        valid = {key: device[key] for key in choices if device.get(key) in get_args(choices[key])}
-        return valid | dict(register) if isinstance(register, Mapping) else register
-
-    orders = {"word_order": Order, "byte_order": Order}
-    if isinstance(points := device.get("points"), Mapping):
-        device["points"] = {n: filled(p, table=TableName, **orders) for n, p in points.items()}
-    if "setpoint" in device:
-        device["setpoint"] = filled(device["setpoint"], **orders)
-    return device

@@ -4,11 +4,9 @@ pymodbus builds and parses the frames. The waiting is done here, because its blo
 why a connection failed, times out by the wall clock, and trusts a late or short reply.
 """
 
-import errno
 import logging
 import math
 import os
-import select
 import socket
 import termios
 import time
@@ -20,6 +18,7 @@ from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
+from adapters.modbus.port import in_words, open_port, readable, receive
 from config.devices import DeviceConfig
 from config.registers import BIT_TABLES, Register
 
@@ -160,7 +159,7 @@ class Connection:
             if self._port is not None and (device.serial_port or not self._hangs_up):
                 self._distrust(device)
             self.close()
-            raise NoAnswerError(f"{device.endpoint}: {_in_words(error)}") from error
+            raise NoAnswerError(f"{device.endpoint}: {in_words(error)}") from error
         finally:
             self._quiet_since_s = time.monotonic()
         self._answered = device.unit_id
@@ -181,13 +180,13 @@ class Connection:
         if self._port is not None:
             try:
                 for _ in range(64):
-                    if not _receive(self._port.fileno(), 0):
+                    if not receive(self._port.fileno(), 0):
                         break
             except OSError:
                 # Gateways drop idle clients. Nothing was sent yet, so it is safe to open again.
                 self.close()
         if self._port is None:
-            self._port = _open(device)
+            self._port = open_port(device)
             if device.pause_s or device.serial_port:
                 self._quiet_since_s = time.monotonic()
                 self._pause(device)
@@ -205,7 +204,7 @@ class Connection:
         waiting = stray = b""
         while (left_s := deadline_s - time.monotonic()) > 0:
             try:
-                waiting = (waiting + _receive(descriptor, left_s))[-1024:]
+                waiting = (waiting + receive(descriptor, left_s))[-1024:]
             except ConnectionError:
                 if not (waiting or stray):
                     raise
@@ -253,7 +252,7 @@ class WritingConnection(Connection):
             self._learn_gap(device)
         if isinstance(self._port, socket.socket) and self._replies == 1 and not self._hangs_up:
             # It may be about to close the connection, and the write would then be in doubt.
-            _readable(self._port.fileno(), _HANG_UP_S)
+            readable(self._port.fileno(), _HANG_UP_S)
         hasty = self._in_haste(device)
         try:
             self._exchange(device, request)
@@ -273,43 +272,3 @@ class WritingConnection(Connection):
 
 def _lost(error: DeviceError) -> bool:
     return error.code == _BUSY or isinstance(error.__cause__, TimeoutError | ConnectionError)
-
-
-def _open(device: DeviceConfig) -> socket.socket | serial.Serial:
-    if device.serial_port:
-        return serial.Serial(
-            device.serial_port,
-            baudrate=device.baud,
-            # A pseudo-terminal has no parity, and refuses it when it is opened a second time.
-            parity="N" if device.on_this_machine else device.parity[0].upper(),
-            stopbits=device.stop_bits,
-            exclusive=True,
-        )
-    try:
-        port = socket.create_connection((device.host, device.port), device.timeout_s)
-    except TimeoutError as error:
-        raise ConnectionError(f"no connection within {device.timeout_s:g} s") from error
-    port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return port
-
-
-def _readable(descriptor: int, wait_s: float) -> bool:
-    poller = select.poll()
-    poller.register(descriptor, select.POLLIN)
-    return bool(poller.poll(wait_s * 1000))
-
-
-def _receive(descriptor: int, wait_s: float) -> bytes:
-    """What has arrived, or nothing if the time passes first."""
-    if not _readable(descriptor, wait_s):
-        return b""
-    if data := os.read(descriptor, 4096):
-        return data
-    raise ConnectionError("the other end closed the connection")
-
-
-def _in_words(error: Exception) -> str:
-    if isinstance(error, serial.SerialException) and error.errno:
-        busy = error.errno == errno.EWOULDBLOCK
-        return "in use by another program" if busy else os.strerror(error.errno)
-    return getattr(error, "strerror", None) or str(error)
