@@ -5,6 +5,7 @@ A point gets its meaning from the signals that name it, or else from its own nam
 - `power`, `state`, `mode` and `fault` on a unit's controller. `states` and `remote_modes` say what
   the codes mean, and a `fault` that is not zero is a trip. Conditions under `when` may use any
   other points.
+- `alarms` on a controller with no bit for a trip: the number of alarms, warnings included.
 - `level` on a battery, as an energy or in %.
 - `alive` on any device: a counter that keeps changing while the device's data are fresh.
 

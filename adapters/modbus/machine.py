@@ -29,9 +29,10 @@ class MachineView:
         """The last start or stop that it took, until a stop has brought it to rest."""
         self.asked_kw: float | None = None
         """Its setpoint, as last written or read."""
-        self._was_loaded = self._idle = False
+        self._was_loaded = self._idle = self._tripped = False
+        self._alarms, self._harmless_alarms = Term(1, device.name, "alarms"), math.inf
         self._codes = {c: RunState(state) for state, codes in device.states or () for c in codes}
-        names = {"state", "mode", "fault"} & device.point_names | device.when.points
+        names = {"state", "mode", "fault", "alarms"} & device.point_names | device.when.points
         names |= {"power", "level"} if isinstance(machine, BatteryConfig) else {"power"}
         self.terms = [Term(1, device.name, name) for name in sorted(names)]
 
@@ -39,14 +40,16 @@ class MachineView:
         reading, closed = self.shown(answers)
         if isinstance(reading.setpoint_kw, Good):
             self.asked_kw = reading.setpoint_kw.value
-        if reading.state is RunState.RUNNING:
-            state = self._judged(reading, closed)
-            return reading if state is reading.state else replace(reading, state=state)
-        if reading.state is not RunState.UNKNOWN:
+        state = (
+            self._judged(reading, closed) if reading.state is RunState.RUNNING else reading.state
+        )
+        if self._alarms in self.terms and state is not RunState.UNKNOWN:
+            state = self._with_alarms(state, self._points.value(self._alarms, answers))
+        if reading.state not in (RunState.RUNNING, RunState.UNKNOWN):
             self._was_loaded, self._idle = False, True
         if reading.state is RunState.STOPPED and self.told_to_run is False:
             self.told_to_run = None
-        return reading
+        return reading if state is reading.state else replace(reading, state=state)
 
     def shown(self, answers: Answers) -> tuple[UnitReading, bool]:
         """The controller's own word, in which a running engine may be off load, and whether its
@@ -109,6 +112,16 @@ class MachineView:
             self._was_loaded = True
             return RunState.RUNNING
         return RunState.COOLING if self._was_loaded or stopping else RunState.STARTING
+
+    def _with_alarms(self, state: RunState, alarms: Reading) -> RunState:
+        """The count includes warnings, so only a rise that leaves a wanted unit at rest is a trip."""
+        if isinstance(alarms, Good):
+            wanted = self._was_loaded if self.told_to_run is None else self.told_to_run
+            risen = alarms.value > self._harmless_alarms
+            self._tripped = risen and state is RunState.STOPPED and (wanted or self._tripped)
+            if not risen or state is RunState.RUNNING or not (wanted or self._tripped):
+                self._harmless_alarms = alarms.value
+        return RunState.FAULTED if self._tripped else state
 
     def _setpoint_kw(self, answer: Answer) -> Reading | None:
         if not self.device.setpoint or not self.device.setpoint.read_back:

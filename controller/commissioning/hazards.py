@@ -55,16 +55,19 @@ def lost_heartbeat(session: Session, start_s: float) -> Hazard:
     _put_on_load(session)
     device, asked_kw = session.device, session.setpoint_kw or 0.0
     promised_s = device.revert_s or (device.heartbeat and device.heartbeat.timeout_s)
-    silence_s, began_s = (promised_s or _SILENCE_S) + _MARGIN_S, session.now_s
-    was = session.reading.power_kw
-    was_kw = was.value if isinstance(was, Good) else asked_kw
+    silence_s = (promised_s or _SILENCE_S) + _MARGIN_S
+
+    def off_by(share: float) -> bool:
+        power = session.reading.power_kw
+        return isinstance(power, Good) and abs(power.value - asked_kw) > share * abs(asked_kw)
 
     def let_go() -> bool:
-        reading = session.reading
-        power_kw = reading.power_kw.value if isinstance(reading.power_kw, Good) else was_kw
-        moved = abs(power_kw - was_kw) > abs(asked_kw) / 2
-        return moved or reading.local or reading.state not in (RunState.RUNNING, RunState.UNKNOWN)
+        running = session.reading.state in (RunState.RUNNING, RunState.UNKNOWN)
+        return off_by(0.5) or session.reading.local or not running
 
+    if not session.wait_until(lambda: not off_by(0.2), _USER_S):
+        return Hazard("lost heartbeat", "Not tried: it does not reach its setpoint", tried=False)
+    began_s = session.now_s
     session.say(f"Writing nothing for up to {silence_s:.0f} s, as if the daemon had died")
     session.quiet = True
     if not session.wait_until(let_go, silence_s):

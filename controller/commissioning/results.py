@@ -57,9 +57,10 @@ class Hazard:
 class Trend:
     """A unit's power after a new setpoint."""
 
-    def __init__(self, setpoint_kw: float, capacity_kw: float):
+    def __init__(self, setpoint_kw: float, capacity_kw: float, step_kw: float = 0.0):
+        """`step_kw` is one count of its setpoint register."""
         self._setpoint_kw = setpoint_kw
-        self._resolution_kw = _RESOLUTION * capacity_kw
+        self._resolution_kw = max(_RESOLUTION * capacity_kw, step_kw)
         self._samples: list[tuple[float, float]] = []
 
     def add(self, at_s: float, power_kw: float) -> None:

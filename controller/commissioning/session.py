@@ -9,7 +9,14 @@ from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Action, Command, Good, RunState, Snapshot, UnitReading
 from config.errors import OperationError
 from config.machines import BatteryConfig
-from config.ratings import Machine, has_fixed_output, power_ratio, range_kw
+from config.ratings import (
+    Machine,
+    has_fixed_output,
+    kw_per_device_kw,
+    power_ratio,
+    range_kw,
+    size_kw,
+)
 from config.schema import SiteConfig
 
 SAMPLE_S = 1.0
@@ -54,6 +61,14 @@ class Session:
     @property
     def now_s(self) -> float:
         return self._clock.monotonic_s()
+
+    @property
+    def step_kw(self) -> float:
+        """One count of its setpoint register, as far as the site file tells."""
+        setpoint = self.device.setpoint
+        if not setpoint or setpoint.type[0] == "f" or setpoint.exponent_address is not None:
+            return 0.0
+        return abs(setpoint.kw_per_count(size_kw(self.machine))) * kw_per_device_kw(self.machine)
 
     @property
     def reading(self) -> UnitReading:

@@ -136,7 +136,10 @@ class Commissioning:
         if isinstance(machine, BatteryConfig) and isinstance(own := session.reading.power_kw, Good):
             # It comes from whatever its own control was doing.
             floor_kw, ceiling_kw = min(floor_kw, own.value), max(ceiling_kw, own.value)
-        trend, leeway_kw = Trend(level_kw, session.size_kw), _RUNAWAY * session.size_kw
+        trend, leeway_kw = (
+            Trend(level_kw, session.size_kw, session.step_kw),
+            _RUNAWAY * session.size_kw,
+        )
         while not trend.settled and (elapsed_s := session.now_s - began_s) < _LONGEST_STEP_S:
             reach_kw = (machine.slew_kw_per_minute or math.inf) * (elapsed_s + SAMPLE_S) / 60
             session.set(min(max(level_kw, from_kw - reach_kw), from_kw + reach_kw))

@@ -132,8 +132,7 @@ def test_a_profile_sees_a_trip_and_withdraws_its_start_before_the_reset(profile)
         send(r, *[("setpoint", 450)] * (profile != "dse-gencomm"), ("start",))
         after(r, 120)
         r.plant.press("chp", "emergency_stop")
-        # The DEIF's tables have no bit for a trip.
-        assert after(r, 10).state == ("stopped" if profile == "deif-agc150" else "faulted")
+        assert after(r, 10).state == "faulted"
         send(r, ("withdraw",))
         r.plant.press("chp", "reset")
         assert after(r, 120).state == "stopped"

@@ -277,6 +277,22 @@ def test_an_engine_that_turns_without_load_is_still_starting(profile, table, cha
     assert reading_of(profile, table, **changes).state is RunState.STARTING
 
 
+def test_on_the_deif_only_a_new_alarm_that_stops_a_wanted_engine_is_a_trip():
+    device = Device(input={519: [0], 558: [1], 1018: [0, 8]}, discrete={0: [0]})
+    with Wire({1: device}) as wire, unit_of(wire, "deif-agc150") as (link, _):
+
+        def state(alarms, turning=0):
+            device.tables["input"] |= {558: alarms, 1018: turning << 6}
+            return link.poll().units["chp"].state
+
+        assert [state(1), state(2)] == ["stopped"] * 2
+        link.send([Command("chp", "start")])
+        assert [state(2), state(2, 1), state(3, 1)] == ["stopped", "starting", "starting"]
+        assert state(3) == "faulted"
+        link.send([Command("chp", "withdraw")])
+        assert [state(3), state(3), state(2)] == ["faulted", "faulted", "stopped"]
+
+
 def test_an_inteligen_that_is_keyed_off_has_not_tripped():
     unit = reading_of("comap-inteligen-nt", a162=2, a167=0)
     assert (unit.state, unit.local) == (RunState.STOPPED, True)
