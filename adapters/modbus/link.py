@@ -6,6 +6,8 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from typing import Any, Self
 
+import structlog
+
 from adapters.clock import Clock
 from adapters.files.output import write_atomically
 from adapters.modbus.connection import Connection, WritingConnection
@@ -15,11 +17,15 @@ from adapters.modbus.meaning import Meaning
 from adapters.modbus.reader import Answer, DeviceReader
 from adapters.modbus.readings import Command, Snapshot, Wanted, WriteResult
 from adapters.modbus.writer import UnitWriter
+from adapters.ownership import as_owner_of
+from config.errors import InputError, OperationError
 from config.ratings import Ratings
 from config.schema import SiteConfig
 
 PATIENCE_S = 0.4
 _LOOK_AGAIN_S = 0.1
+
+_log = structlog.get_logger(__name__)
 
 
 @dataclass(slots=True)
@@ -54,8 +60,8 @@ class PlantLink:
     def __init__(self, config: SiteConfig, clock: Clock, *, read_only: bool):
         self._clock, self._sample_s = clock, config.control.sample_s
         ratings = Ratings(config)
-        if not read_only and ratings.path.parent.is_dir() and (text := ratings.news()):
-            write_atomically(ratings.path, text)
+        if not read_only:
+            _remember(ratings)
         self._meaning = Meaning(config, clock, ratings)
         self._lines: dict[str, Line] = {}
         self._stations: dict[str, _Station] = {}
@@ -251,6 +257,16 @@ class PlantLink:
                 answer = answer.aged(f"has had no answer for {age_s:.0f} s")
             answers[name] = answer
         return answers
+
+
+def _remember(ratings: Ratings) -> None:
+    """A full disk must not keep the plant from being controlled."""
+    if (folder := ratings.path.parent).is_dir() and (text := ratings.news()):
+        try:
+            with as_owner_of(folder):
+                write_atomically(ratings.path, text)
+        except (InputError, OperationError) as error:
+            _log.warning("ratings_not_saved", message=str(error))
 
 
 def _under_way(future: Future[Any] | None) -> bool:

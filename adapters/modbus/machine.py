@@ -114,7 +114,7 @@ class MachineView:
         return RunState.COOLING if self._was_loaded or stopping else RunState.STARTING
 
     def _with_alarms(self, state: RunState, alarms: Reading) -> RunState:
-        """The count includes warnings, so only a rise that leaves a wanted unit at rest is a trip."""
+        """Warnings count too, so only a rise that leaves a wanted unit at rest is a trip."""
         if isinstance(alarms, Good):
             wanted = self._was_loaded if self.told_to_run is None else self.told_to_run
             risen = alarms.value > self._harmless_alarms

@@ -36,7 +36,7 @@ def check_site(config: SiteConfig) -> dict[str, Any]:
         "needs": {"shadow_run": to_read, "run": to_write},
         "advice": _advice(config),
         "problems": found.problems + price_problems,
-        "warnings": cautions(config),
+        "warnings": _warnings(config),
         "costs": [],
         "remedy": _remedy(found),
     }
@@ -52,6 +52,18 @@ def _advice(config: SiteConfig) -> list[str]:
     if not signals.grid and config.grid.export_limit_kw != "none":
         advice.append("signals.grid: without it the export limit is not measured at the connection")
     return advice
+
+
+def _warnings(config: SiteConfig) -> list[str]:
+    """Where a heat meter sits cannot be seen from here, so a site with a cooler is asked."""
+    warnings = cautions(config)
+    cooled = config.heat.dump and any(unit.heat_ratio for unit in config.generators)
+    if cooled and config.signals.heat and not any("cooler" in each for each in warnings):
+        warnings.append(
+            "signals.heat: make sure that it is metered after the cooler. Before it, dumped heat "
+            "counts as demand and keeps a losing unit on"
+        )
+    return warnings
 
 
 def _remedy(found: Survey) -> str | None:
