@@ -43,7 +43,9 @@ def command(
     ] = None,
     wait: Annotated[
         float,
-        typer.Option(metavar="HOURS", min=0, max=168, help="Wait for room within the grid limits."),
+        typer.Option(
+            metavar="HOURS", min=0, max=168, help="Wait until it is stopped and has room."
+        ),
     ] = 0.0,
 ) -> None:
     """Start one unit, step its setpoint, stop it, and compare what it did with the site file.

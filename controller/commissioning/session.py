@@ -50,7 +50,7 @@ class Session:
         self.device = next(each for each in config.devices if each.name == machine.device_name)
         self.size_kw = max(map(abs, range_kw(machine)))
         self.setpoint_kw: float | None = None
-        self.quiet = False
+        self.quiet = True
         """Write nothing, as if the daemon had died."""
         self._config, self._link, self._clock = config, link, clock
         self._interrupt, self._forbidden = interrupt, forbidden
@@ -74,15 +74,21 @@ class Session:
     def reading(self) -> UnitReading:
         return self._snapshot.units[self.machine.name]
 
-    def await_readiness(self) -> None:
-        """Raises OperationError unless it is at rest and takes commands."""
-        name, self.quiet = self.machine.name, True
+    def look(self) -> None:
+        """Until all that must be watched can be seen. It writes nothing before `take_over`."""
         self._snapshot = self._link.poll()
         while self._blindness():
             self.sample()
+
+    def take_over(self) -> None:
+        """Raises OperationError unless it is at rest and takes commands."""
+        name, state = self.machine.name, self.reading.state
+        if state is not RunState.STOPPED:
+            remedy = "Reset it" if state is RunState.FAULTED else "Stop it at its panel"
+            raise OperationError(
+                f"{name} is {state}; it must be stopped. {remedy}, or pass --wait HOURS"
+            )
         self.quiet = False
-        if self.reading.state is not RunState.STOPPED:
-            raise OperationError(f"{name} is {self.reading.state}; it must be stopped")
         if self.reading.local and self.device.heartbeat:
             # It may only have lost its heartbeat, whose return must not revive an old start.
             if self.reading.requested is not False and self.device.can_withdraw:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from adapters.clock import Clock
 from adapters.modbus.link import PlantLink
-from adapters.modbus.readings import Good
+from adapters.modbus.readings import Good, RunState
 from config.errors import OperationError
 from config.machines import BatteryConfig
 from config.ratings import Machine
@@ -59,11 +59,16 @@ class Commissioning:
     ) -> Results:
         """Raises OperationError, with no start sent, if it cannot be tried within `wait_s`."""
         session, most_kw = self._session, min(highest_kw(self._config, self._machine), max_kw)
-        session.await_readiness()
-        if wait_s and not self._levels_kw(most_kw, spare=True):
-            self._say(f"Waiting up to {wait_s / 3600:g} h for room to run")
-            session.wait_until(lambda: bool(self._levels_kw(most_kw, spare=True)), wait_s)
-            session.await_readiness()
+
+        def ready() -> bool:
+            stopped = session.reading.state is RunState.STOPPED
+            return stopped and bool(self._levels_kw(most_kw, spare=True))
+
+        session.look()
+        if wait_s and not ready():
+            self._say(f"Waiting up to {wait_s / 3600:g} h until it is stopped and has room to run")
+            session.wait_until(ready, wait_s)
+        session.take_over()
         if not (levels := self._levels_kw(most_kw)):
             raise OperationError(self._why_no_room())
         try:
