@@ -73,7 +73,9 @@ def _overlaps(devices: Sequence[DeviceConfig]) -> Iterator[str]:
                     one_command = name == device.name and {key, other} <= commands
                     if mask & register.field_mask and not one_command:
                         clashes[name] = f'{other} of "{name}" at {register.table} {address}'
-                owners[place].append((device.name, key, register.field_mask))
+                # A clash is enough to refuse the file, and keeps this list short.
+                if not clashes:
+                    owners[place].append((device.name, key, register.field_mask))
             for clash in clashes.values():
                 yield f'devices["{device.name}"].{key}: overlaps the {clash}'
 

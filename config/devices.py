@@ -13,6 +13,7 @@ Any other point is only shown by `check`.
 """
 
 from collections.abc import Mapping
+from copy import deepcopy
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -265,6 +266,15 @@ class DeviceConfig(Profile):
 
 
 def _load(name: str, info: ValidationInfo) -> dict[str, Any]:
+    """A copy of a profile's tables. Each is read once for a site file."""
+    loaded = ({} if info.context is None else info.context).setdefault("profiles", {})
+    if name not in loaded:
+        loaded[name] = _read(name, info)
+    tables: dict[str, Any] = deepcopy(loaded[name])
+    return tables
+
+
+def _read(name: str, info: ValidationInfo) -> dict[str, Any]:
     """A profile's tables, validated alone so that a fault is blamed on its own file."""
     try:
         path = find_profile(name, site_folder(info))
