@@ -1,17 +1,19 @@
 """CHASE: give each unit a layer of the demand, commit it by its running sum, and dispatch it."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.scheduling import reasons
 from controller.scheduling.advance import advance, opened
-from controller.scheduling.commitment import Verdict, verdicts
+from controller.scheduling.commitment import Verdict, over_minimum_run, switch_slots, verdicts
+from controller.scheduling.gains.plant import PlantGains
 from controller.scheduling.holds import Held, held_course
 from controller.scheduling.layers import Layering, Layers
-from controller.scheduling.limits import fleet_limits
-from controller.scheduling.model import Inputs, Schedule, Site
+from controller.scheduling.limits import ROUNDING_KW, fleet_limits
+from controller.scheduling.model import Inputs, Schedule, Site, is_plain
 from controller.scheduling.policy import (
     BatteryDecision,
     Decision,
@@ -22,7 +24,9 @@ from controller.scheduling.policy import (
     UnitDecision,
     UnitState,
 )
+from controller.scheduling.prices_in_words import PriceReasons
 from controller.scheduling.replay import rolled_out
+from controller.scheduling.rotation import Rotation, roles
 from controller.scheduling.site_limits import breach_note, has_site_limits, keep_site_limits
 
 
@@ -44,8 +48,11 @@ class Chase:
         self._site = site
         self._lookahead_slots = settings.lookahead_slots
         self._layers = Layers(site)
+        self._rotation = Rotation(site)
         self._limits = fleet_limits(site)
         self._start_costs = np.array([unit.start_cost for unit in site.units], dtype=float)
+        self._has_memory = bool(site.store or site.batteries or site.demand_charges)
+        """A slot's gain depends on the other slots, so it cannot be measured by itself."""
 
     def decide(self, state: State, forecast: Inputs) -> Decision:
         return self.dispatch(state, forecast, None)
@@ -63,77 +70,182 @@ class Chase:
         """Take each unit toward its aim, by default CHASE's own, within holds and all limits.
 
         Aims that were `solved` for this forecast breach the site's limits by the least there is,
-        so they are not changed for these.
+        so they are not changed for these. The batteries and the accepted peak are CHASE's too,
+        unless they are given.
         """
-        state = opened(self._site, state, forecast)
-        held, remaining, layering = self._layered(state, forecast)
-        batteries = tuple(battery_aims or (BatteryDecision(0.0),) * len(self._site.batteries))
-        best_kw = layering.best_kw[0].tolist()
+        site, state = self._site, self._opened(state, forecast)
+        held, layering, plant = self._layered(state, forecast)
+        found, words = self._verdicts(state, layering), PriceReasons(site, forecast, layering)
+        own_aims = aims is None
+        aims = aims or self._aims(found, layering)
         units = []
-        for index, verdict in enumerate(verdicts(self._start_costs, state.units, layering.gain)):
-            unit = state.units[index]
+        for index, (unit, aim, verdict) in enumerate(zip(state.units, aims, found, strict=True)):
             if unit.hold is not None:
-                aim_kw = aims[index].output_kw if aims else best_kw[index]
-                units.append(self._held(index, unit, unit.hold, held, aim_kw))
+                units.append(self._held(index, unit, unit.hold, held, aim.output_kw))
                 continue
-            aim = aims[index] if aims else self._aim(index, verdict, best_kw[index])
-            step = self._toward(index, unit, aim)
-            units.append(UnitDecision(*step, verdict.wanted, verdict.delta))
-        if not has_site_limits(self._site):
-            return Decision(tuple(units), batteries=batteries, peak_kw=peak_kw)
-        if not solved:
-            units = keep_site_limits(self._site, state, remaining, held, layering, units)
-        return Decision(
-            tuple(units),
-            breach_note(self._site, forecast, units),
-            batteries=batteries,
-            peak_kw=peak_kw,
-        )
+            on, output_kw, limit = self._toward(index, unit, aim)
+            why, detail = aim.why, ""
+            if aim.priced:
+                why, detail = words.unit(index, aim.on, by_its_sum=own_aims), aim.why
+                limit += words.next_switch(on, self._switch_slot(index, unit, aim, on, output_kw))
+            reason = f"{reasons.action(unit, on, output_kw)} {why}{limit}"
+            pays_above = words.pays_above(index)
+            units.append(
+                UnitDecision(
+                    on, output_kw, reason, verdict.wanted, verdict.delta, pays_above, detail
+                )
+            )
+        limited = has_site_limits(site)
+        if limited and not solved:
+            now = held.as_now()
+            battery_kw = None if plant is None else plant.battery_kw.sum(axis=1)
+            units = keep_site_limits(
+                site, state, now.remaining(site, forecast), now, layering, units, battery_kw
+            )
+        decision = Decision(tuple(units))
+        if plant is not None:
+            decision = self._with_plant(
+                decision, state, forecast, held, plant, words, battery_aims, peak_kw
+            )
+        if not limited:
+            return decision
+        return replace(decision, note=breach_note(site, forecast, units, decision.batteries, state))
 
     def observe(self, state: State, decision: Decision, measured: Inputs) -> State:
-        _, _, layering = self._layered(state, measured)
-        sums = []
-        for index, verdict in enumerate(verdicts(self._start_costs, state.units, layering.gain)):
-            unit, done = state.units[index], decision.units[index]
-            delta = verdict.delta
-            wanted = done.wanted if verdict.slots_ahead is None else verdict.wanted
-            if unit.hold is not None:
-                delta, wanted = self._held_delta(index, done.on), done.on
-            sums.append((delta, wanted))
+        state = self._opened(state, measured)
+        sums: list[tuple[float | None, bool]] = [
+            (done.delta, done.wanted) for done in decision.units
+        ]
+        if not self._has_memory:
+            gain = self._layered(state, measured)[1].gain
+            for index, verdict in enumerate(verdicts(self._start_costs, state.units, gain)):
+                wanted = sums[index][1] if verdict.slots_ahead is None else verdict.wanted
+                sums[index] = verdict.delta, wanted
+        for index, (unit, done) in enumerate(zip(state.units, decision.units, strict=True)):
+            if unit.hold is not None or (self._has_memory and done.on != unit.on):
+                sums[index] = self._settled_delta(index, done.on), done.on
         return advance(self._site, state, decision, measured, sums)
 
     def plan(self, state: State, forecast: Inputs) -> Schedule:
         return rolled_out(self, state, forecast, self._lookahead_slots)
 
-    def _layered(self, state: State, inputs: Inputs) -> tuple[Held, Inputs, Layering]:
-        held = held_course(self._site, state, len(inputs))
-        remaining = held.remaining(self._site, inputs) if held.fixed.any() else inputs
-        return held, remaining, self._layers.share_out(remaining, held)
+    def _opened(self, state: State, inputs: Inputs) -> State:
+        state = opened(self._site, state, inputs)
+        return self._rotation.turned(state, inputs) if is_plain(self._site, inputs) else state
 
-    def _aim(self, index: int, verdict: Verdict, best_kw: float) -> Aim:
-        start_cost = self._site.units[index].start_cost
-        why = reasons.verdict_reason(verdict, start_cost, self._site.slot_hours)
-        return Aim(verdict.wanted, best_kw, why)
+    def _layered(self, state: State, inputs: Inputs) -> tuple[Held, Layering, PlantGains | None]:
+        site, plant = self._site, None
+        held = held_course(site, state, len(inputs), inputs.day)
+        any_held = held.settled.any()
+        left = held.beyond_pinned(site, inputs) if any_held else inputs
+        if is_plain(site, inputs):
+            layering = self._layers.share_out(left, held, roles(state))
+        else:
+            plant = PlantGains(site, self._limits, state, left, held)
+            layering = plant.layering
+        if any_held:
+            # A booking outweighs a start either way, so the slots before it count on it.
+            booked = np.where(held.on, 1.0, -1.0) * (self._start_costs + 1.0)
+            layering = replace(layering, gain=np.where(held.settled, booked, layering.gain))
+        return held, layering, plant
+
+    def _verdicts(self, state: State, layering: Layering) -> list[Verdict]:
+        found = verdicts(self._start_costs, state.units, layering.gain)
+        for index, unit in enumerate(state.units if self._has_memory else ()):
+            if not unit.on:
+                start_cost, on_slots = self._start_costs[index], self._limits[index].on_slots
+                found[index] = over_minimum_run(
+                    found[index], start_cost, layering.gain[:, index], on_slots
+                )
+        return found
+
+    def _aims(self, found: list[Verdict], layering: Layering) -> list[Aim]:
+        switches = switch_slots(self._start_costs, found, layering.gain)
+        rows = zip(self._site.units, found, layering.best_kw[0].tolist(), switches, strict=True)
+        hours = self._site.slot_hours
+        return [
+            Aim(
+                verdict.wanted,
+                kw,
+                reasons.verdict_reason(verdict, unit.start_cost, hours),
+                True,
+                switch,
+            )
+            for unit, verdict, kw, switch in rows
+        ]
 
     def _toward(self, index: int, unit: UnitState, aim: Aim) -> tuple[bool, float, str]:
         limits = self._limits[index]
         on, output_kw = limits.step(unit, aim.on, aim.output_kw)
         limit = reasons.limit_reason(limits, unit, aim.on, aim.output_kw, self._site.slot_hours)
-        return on, output_kw, f"{reasons.action(unit, on, output_kw)} {aim.why}{limit}"
+        return on, output_kw, limit
+
+    def _switch_slot(
+        self, index: int, unit: UnitState, aim: Aim, on: bool, kw: float
+    ) -> int | None:
+        """When it will switch, once its limits have had their say."""
+        if on != aim.on or aim.switch_slot is None:
+            return None
+        limits, slot = self._limits[index], aim.switch_slot
+        if on:
+            slot += math.ceil(max(kw - limits.stop_kw - ROUNDING_KW, 0.0) / limits.down_kw)
+        elif unit.starts_today >= limits.max_starts:
+            return None
+        least = limits.on_slots if on else limits.off_slots
+        return max(slot, limits.wait_slots(unit) if on == unit.on else least)
 
     def _held(
         self, index: int, unit: UnitState, hold: Hold, held: Held, aim_kw: float
     ) -> UnitDecision:
-        why = reasons.hold_reason(hold)
+        why, limit = reasons.hold_reason(hold), ""
         if hold.kind in (HoldKind.OUT, HoldKind.EXTERNAL):
-            on, output_kw = bool(held.on[0, index]), float(held.output_kw[0, index])
-            reason = f"{reasons.action(unit, on, output_kw)} {why}"
+            on, output_kw = bool(held.on[0, index]), float(held.pinned_kw[0, index])
         else:
-            aim_kw = aim_kw if hold.kind == HoldKind.RUN else hold.output_kw
-            aim = Aim(hold.kind != HoldKind.RETIRE, aim_kw, why)
-            on, output_kw, reason = self._toward(index, unit, aim)
-        return UnitDecision(on, output_kw, reason, on, self._held_delta(index, on))
+            aim = Aim(hold.runs, aim_kw if hold.kind == HoldKind.RUN else hold.output_kw, why)
+            on, output_kw, limit = self._toward(index, unit, aim)
+        reason = f"{reasons.action(unit, on, output_kw)} {why}{limit}"
+        return UnitDecision(on, output_kw, reason, on, self._settled_delta(index, on))
 
-    def _held_delta(self, index: int, on: bool) -> float:
-        """Once released, a running unit has paid for its start, and one at rest must earn it."""
+    def _settled_delta(self, index: int, on: bool) -> float:
+        """A running unit has paid for its start, and one at rest must earn it."""
         return 0.0 if on else -self._site.units[index].start_cost
+
+    def _with_plant(
+        self,
+        decision: Decision,
+        state: State,
+        forecast: Inputs,
+        held: Held,
+        plant: PlantGains,
+        words: PriceReasons,
+        aims: Sequence[BatteryDecision] | None,
+        peak_kw: float | None,
+    ) -> Decision:
+        """With the batteries' powers and the accepted peak, now that the units are decided."""
+        site, pairs = self._site, zip(self._site.units, decision.units, strict=True)
+        draw_kw = float(forecast.net_kw[0]) - sum(
+            u.power_ratio * done.output_kw for u, done in pairs
+        )
+        if site.batteries and not aims:
+            power_kw, worth = plant.batteries_now(draw_kw)
+            free_kw = float(plant.grid.free_peak_kw[0])
+            aims = [
+                BatteryDecision(kw, words.battery(index, kw, draw_kw, per_kwh, free_kw))
+                for index, (kw, per_kwh) in enumerate(
+                    zip(power_kw.tolist(), worth.tolist(), strict=True)
+                )
+            ]
+        batteries = []
+        for index, aim in enumerate(aims or ()):
+            own, kw, why = state.batteries[index], aim.power_kw, aim.reason
+            if own.hold is not None and not math.isnan(held_kw := held.battery_kw[0, index]):
+                kw, why = float(held_kw), reasons.hold_reason(own.hold)
+            least_kw, most_kw = site.batteries[index].reach_kw(own.level_kwh, site.slot_hours)
+            kw = min(max(kw, least_kw), most_kw) if abs(kw) > ROUNDING_KW else 0.0
+            batteries.append(
+                BatteryDecision(kw + 0.0, reasons.battery_reason(kw, why or "It follows the plan."))
+            )
+            draw_kw -= kw
+        if peak_kw is None and math.isfinite(free_kw := float(plant.grid.free_peak_kw[0])):
+            peak_kw = max(free_kw, draw_kw - float(forecast.spare()[0]))
+        return replace(decision, batteries=tuple(batteries), peak_kw=peak_kw)

@@ -9,13 +9,14 @@ from controller.scheduling.advance import advance, opened
 from controller.scheduling.holds import held_course
 from controller.scheduling.layers import Layering
 from controller.scheduling.limits import ROUNDING_KW, fleet_limits
-from controller.scheduling.model import Inputs, Schedule, Site
+from controller.scheduling.model import Inputs, Schedule, Site, Unit
 from controller.scheduling.policy import (
     BatteryDecision,
     Decision,
     HoldKind,
     State,
     UnitDecision,
+    UnitState,
 )
 from controller.scheduling.replay import rolled_out
 from controller.scheduling.site_limits import keep_site_limits
@@ -46,29 +47,31 @@ class HeatLed:
             heat_kw += site.store.reach_kw(state.store_kwh, site.slot_hours)[1]
         power_kw = float(forecast.net_kw[0]) + site.export_limit_kw
         power_kw -= sum(battery.power_kw for battery in batteries)
-        for unit, least in zip(site.units, units, strict=True):
-            if least.on:
+        for unit, own, least in zip(site.units, state.units, units, strict=True):
+            power_kw -= unit.power_ratio * least.output_kw
+            if least.on and not _follows_heat(unit, own):
                 heat_kw -= unit.heat_kw(least.output_kw)
-                power_kw -= unit.power_ratio * least.output_kw
 
         # Those that run come first, so that none is stopped for its twin to start.
-        for index in sorted(range(len(units)), key=lambda index: not state.units[index].on):
+        order = sorted(range(len(units)), key=lambda index: not state.units[index].on)
+        for index in order:
             unit, own = site.units[index], state.units[index]
-            least, free = units[index], own.hold is None or own.hold.kind == HoldKind.RUN
-            if unit.is_heater or not free or unit.heat_kw(unit.capacity_kw) <= 0:
+            if not _follows_heat(unit, own):
                 continue
-            room_kw = heat_kw + least.on * unit.heat_kw(least.output_kw) - unit.heat_offset_kw
+            room_kw = heat_kw - unit.heat_offset_kw
             fits_kw = (
                 room_kw / unit.heat_ratio if unit.heat_ratio else math.copysign(math.inf, room_kw)
             )
-            fits_kw = min(fits_kw, power_kw + least.output_kw)
-            if fits_kw < unit.min_kw - ROUNDING_KW or fits_kw <= 0:
-                continue
-            on, kw = self._limits[index].step(own, True, fits_kw)
-            if on:
-                units[index] = UnitDecision(True, kw, "It makes the heat that fits.")
-                heat_kw -= unit.heat_kw(kw) - least.on * unit.heat_kw(least.output_kw)
-                power_kw -= kw - least.output_kw
+            least_kw = units[index].output_kw
+            fits_kw = min(fits_kw, power_kw + least_kw)
+            if fits_kw >= unit.min_kw - ROUNDING_KW and fits_kw > 0:
+                on, kw = self._limits[index].step(own, True, fits_kw)
+                units[index] = (
+                    UnitDecision(True, kw, "It makes the heat that fits.") if on else _OFF
+                )
+            if units[index].on:
+                heat_kw -= unit.heat_kw(units[index].output_kw)
+                power_kw -= units[index].output_kw - least_kw
         if self._has_floor:
             units = self._over_floors(state, forecast.window(0, 1), units)
         return Decision(tuple(units), batteries=batteries)
@@ -80,7 +83,7 @@ class HeatLed:
         return rolled_out(self, state, forecast, 0)
 
     def _least(self, state: State) -> list[UnitDecision]:
-        """What limits and holds force on each unit. The others leave room for it."""
+        """What limits and holds force on each unit."""
         units = []
         for limits, own in zip(self._limits, state.units, strict=True):
             if (hold := own.hold) is None:
@@ -97,8 +100,13 @@ class HeatLed:
     ) -> list[UnitDecision]:
         """The import limit and the boiler's capacity may force generators on."""
         site = self._site
-        held = held_course(site, state, 1)
+        held = held_course(site, state, 1).as_now()
         held = replace(held, fixed=held.fixed | [unit.is_heater for unit in site.units])
         nothing = np.zeros((1, len(units)))
         layering = Layering(np.arange(len(units)), nothing, nothing)
         return keep_site_limits(site, state, held.remaining(site, slot), held, layering, units)
+
+
+def _follows_heat(unit: Unit, state: UnitState) -> bool:
+    free = state.hold is None or state.hold.kind == HoldKind.RUN
+    return free and not unit.is_heater and unit.heat_kw(unit.capacity_kw) > 0

@@ -39,6 +39,18 @@ class Held:
         net_kw, heat_kw = unmet_kw(site, inputs, self.output_kw, self.on & self.fixed)
         return replace(inputs, net_kw=net_kw, heat_kw=heat_kw)
 
+    def beyond_pinned(self, site: Site, inputs: Inputs) -> Inputs:
+        """The demand that is left by every output that binds, also for a part of the window."""
+        on = self.on & ~np.isnan(self.pinned_kw)
+        net_kw, heat_kw = unmet_kw(site, inputs, np.nan_to_num(self.pinned_kw), on)
+        return replace(inputs, net_kw=net_kw, heat_kw=heat_kw)
+
+    def as_now(self) -> "Held":
+        """With every unit fixed whose output binds in the first slot. It is off once released."""
+        pinned = ~np.isnan(self.pinned_kw)
+        on, output_kw = self.on & (pinned | ~pinned[0]), np.nan_to_num(self.pinned_kw) * pinned[0]
+        return replace(self, fixed=pinned[0], on=on, output_kw=output_kw)
+
 
 def held_course(site: Site, state: State, slots: int, days: Ints | None = None) -> Held:
     """`days` is `Inputs.day`, for a unit that must wait for the next day to start."""

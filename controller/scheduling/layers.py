@@ -1,5 +1,6 @@
 """Each unit's slice of the demand, its best output there, and what running would gain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,12 @@ class Layering:
     """u*, by slot and unit."""
     gain: Floats
     """δ, by slot and unit."""
+    draw_kw: Sequence[float] = ()
+    """By unit, the power demand that is left for it in the first slot."""
+    heat_worth: Sequence[float] = ()
+    """By unit, what its heat at full load is worth then, for an hour."""
+    blocked: Sequence[bool] = ()
+    """By unit, that a site limit leaves no room for it then."""
 
 
 class Layers:
@@ -27,18 +34,25 @@ class Layers:
         self._min_kw = np.array([unit.min_kw for unit in site.units])
         self._heat_ratio = np.array([unit.heat_ratio for unit in site.units])
         self._cost_per_kwh = np.array([[unit.cost_per_kwh for unit in site.units]])
-        self._running_cost = np.array([unit.running_cost_per_hour for unit in site.units])
+        self._running_cost = np.array([[unit.running_cost_per_hour for unit in site.units]])
 
-    def share_out(self, inputs: Inputs, held: Held) -> Layering:
+    def share_out(self, inputs: Inputs, held: Held, roles: Sequence[int] = ()) -> Layering:
         """Stack the units on the demand that the fixed ones leave, which is `inputs`.
 
         A unit that must run comes first, since it is paid for. A fixed one has an empty layer.
+        `roles` orders those that are alike.
         """
         dated = inputs.unit_cost_per_kwh
         unit_cost = self._cost_per_kwh if dated is None else dated
-        full_load_cost = unit_cost[0] * self._capacity_kw + self._running_cost
-        order = np.lexsort((full_load_cost, -self._capacity_kw, ~held.committed))
-        depth_kw = np.where(held.fixed, 0.0, self._capacity_kw)
+        running_cost = inputs.running_cost_per_hour
+        running_cost = self._running_cost if running_cost is None else running_cost
+        full_load_cost = unit_cost[0] * self._capacity_kw + running_cost[0]
+        free = ~(held.committed | held.settled[0])
+        places = np.array(roles or range(len(free)))
+        order = np.lexsort((places, full_load_cost, -self._capacity_kw, free))
+        depth_kw = np.where(held.fixed, 0.0, self._capacity_kw)[None]
+        if held.settled.any():
+            depth_kw = depth_kw * np.isnan(held.pinned_kw)
         power_kw = _slices(inputs.net_kw, depth_kw, order)
         heat_kw = _slices(inputs.heat_kw, depth_kw * self._heat_ratio, order)
 
@@ -50,9 +64,11 @@ class Layers:
             - grid_cost_per_hour(power_kw - best_kw, price)
             + boiler_cost * np.minimum(self._heat_ratio * best_kw, heat_kw)
             - unit_cost * best_kw
-            - self._running_cost
+            - running_cost
         )
-        return Layering(order, best_kw, gain_per_hour * self._site.slot_hours)
+        heat_worth = (boiler_cost[0] * heat_kw[0]).tolist()
+        gain = gain_per_hour * self._site.slot_hours
+        return Layering(order, best_kw, gain, power_kw[0].tolist(), heat_worth)
 
     def _best_kw(
         self, power_kw: Floats, heat_kw: Floats, margin_per_kwh: Floats, boiler_cost: Floats
@@ -69,5 +85,5 @@ class Layers:
 
 def _slices(demand_kw: Floats, depth_kw: Floats, order: NDArray[np.intp]) -> Floats:
     below_kw = np.zeros_like(depth_kw)
-    below_kw[order[1:]] = depth_kw[order[:-1]].cumsum()
+    below_kw[:, order[1:]] = depth_kw[:, order[:-1]].cumsum(axis=1)
     return np.minimum(np.maximum(demand_kw[:, None] - below_kw, 0.0), depth_kw)

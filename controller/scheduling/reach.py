@@ -37,6 +37,10 @@ class Reach:
         since_start = self._slots - np.maximum(rest_slots, 1)[:, None]
         rising_kw = np.maximum(self._min_kw, self._up_kw) + since_start * self._up_kw
         may_run = (since_start >= 0) & ~held.fixed[:, None]
+        spent = np.array([unit.starts_today >= own.max_starts for own, unit in pairs])
+        may_run &= ~spent[:, None]
+        booked_off = np.broadcast_to(held.settled, held.on.shape) & ~held.on
+        self._not_booked_off = ~booked_off[: self.slots].T
         self._up_from_rest_kw = np.minimum(rising_kw, self._capacity_kw) * may_run
 
     def way_down_kw(self, units: Indices, on: Bools, output_kw: Floats) -> Floats:
@@ -49,7 +53,7 @@ class Reach:
     def way_up_kw(self, units: Indices, on: Bools, output_kw: Floats) -> Floats:
         rising_kw = output_kw[:, None] + self._slots * self._up_kw[units]
         running_kw = np.minimum(rising_kw, self._capacity_kw[units])
-        return _chosen(on, running_kw, self._up_from_rest_kw[units])
+        return _chosen(on, running_kw, self._up_from_rest_kw[units]) * self._not_booked_off[units]
 
     def turning_points_kw(self, unit: int, down_to_kw: Floats, up_to_kw: Floats) -> Floats:
         """The outputs open to a running unit at which a breach can begin or end.

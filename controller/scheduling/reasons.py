@@ -19,6 +19,11 @@ def action(unit: UnitState, on: bool, output_kw: float) -> str:
     return f"{'Runs' if unit.on else 'Starts'} at {output_kw:,.0f} kW."
 
 
+def battery_reason(power_kw: float, why: str) -> str:
+    verb = "Discharges" if power_kw > 0 else "Charges"
+    return f"{verb} at {abs(power_kw):,.0f} kW. {why}" if power_kw else f"Rests. {why}"
+
+
 def hold_reason(hold: Hold) -> str:
     return f"{_HOLDS[hold.kind]}: {hold.why.rstrip('.')}."
 
@@ -28,6 +33,8 @@ def verdict_reason(verdict: Verdict, start_cost: float, slot_hours: float) -> st
         outcome = "gains" if verdict.wanted else "loses"
         return f"Running {outcome} {_money(abs(verdict.gain))} in this slot, and a start is free."
     floor = _money(-start_cost)
+    if verdict.too_short:
+        return f"Δ is {_money(verdict.delta)}, and would not be at 0 after its minimum run."
     if verdict.slots_ahead is None:
         return (
             f"It stays {'wanted' if verdict.wanted else 'unwanted'}: Δ is {_money(verdict.delta)} "
@@ -48,9 +55,15 @@ def limit_reason(
     if wanted != unit.on and (wait_slots := limits.wait_slots(unit)):
         kind = "run" if unit.on else "rest"
         return f" Its minimum {kind} has {wait_slots * slot_hours:g} h to go."
+    if wanted and not limits.may_be_on(unit):
+        if unit.starts_today >= limits.max_starts:
+            return " It has made all the starts that it may make today."
+        return " Its minimum run would reach into a stop that is booked."
     if not wanted:
         if limits.may_be_off(unit):
             return ""
+        if unit.output_kw <= limits.stop_kw + ROUNDING_KW:
+            return " Its minimum rest would reach into a run that is booked."
         return f" It must ramp down to {limits.stop_kw:,.0f} kW before it can stop."
     least_kw, most_kw = limits.reach_kw(unit)
     aim_kw = min(max(aim_kw, limits.min_kw), limits.capacity_kw)

@@ -13,7 +13,7 @@ from controller.scheduling.holds import Held
 from controller.scheduling.layers import Layering
 from controller.scheduling.limits import ROUNDING_KW
 from controller.scheduling.model import Floats, Inputs, Site
-from controller.scheduling.policy import State, UnitDecision, one_slot
+from controller.scheduling.policy import BatteryDecision, State, UnitDecision, one_slot
 
 
 def has_site_limits(site: Site) -> bool:
@@ -28,9 +28,13 @@ def keep_site_limits(
     held: Held,
     layering: Layering,
     units: list[UnitDecision],
+    battery_kw: Floats | None = None,
 ) -> list[UnitDecision]:
-    """`remaining` is the demand that the units with a fixed course leave."""
-    search = BreachSearch(site, state, remaining, held, layering)
+    """`remaining` is the demand that the units with a fixed course leave.
+
+    `battery_kw` is what the batteries are planned to give in each slot.
+    """
+    search = BreachSearch(site, state, remaining, held, layering, battery_kw)
     first_on = np.array([unit.on for unit in units]) & ~held.fixed
     first_kw = np.array([unit.output_kw for unit in units], dtype=float) * first_on
     if not (threat_kw := search.breach_kw(first_on, first_kw)).any():
@@ -41,6 +45,8 @@ def keep_site_limits(
     for index in np.flatnonzero((on != first_on) | (abs(output_kw - first_kw) > ROUNDING_KW)):
         unit, is_on, kw = units[index], bool(on[index]), float(output_kw[index])
         side = FLOORS if (is_on, kw) > (unit.on, unit.output_kw) else CEILINGS
+        if site.units[index].is_heater:
+            side = abs(side - [1, 0, 1, 0])
         cause = _named(threat_kw * side[:, None], site.slot_hours) or "the site's limits"
         reason = (
             f"{reasons.action(state.units[index], is_on, kw)} This is to keep to {cause}. "
@@ -50,9 +56,15 @@ def keep_site_limits(
     return changed
 
 
-def breach_note(site: Site, forecast: Inputs, units: Sequence[UnitDecision]) -> str:
+def breach_note(
+    site: Site,
+    forecast: Inputs,
+    units: Sequence[UnitDecision],
+    batteries: Sequence[BatteryDecision] = (),
+    before: State | None = None,
+) -> str:
     """A sentence on the breach that is expected in the forecast's first slot, if any."""
-    found = breaches(site, forecast.window(0, 1), one_slot(units))
+    found = breaches(site, forecast.window(0, 1), one_slot(units, batteries), before)
     energies = (found.export_kwh, found.dumped_heat_kwh, found.import_kwh, found.boiler_kwh)
     parts = [f"{name} by {kwh:,.1f} kWh" for name, kwh in zip(LIMITS, energies, strict=True) if kwh]
     return f"This slot is expected to breach {' and '.join(parts)}." if parts else ""

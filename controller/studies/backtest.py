@@ -24,7 +24,7 @@ from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import PolicySettings, State
 from controller.scheduling.replay import exact_forecasts, replay
 from controller.site import scheduling_site, trace_inputs
-from controller.studies.learned import learned_forecasts
+from controller.studies.learned import learned_forecasts, with_likely_peaks
 
 PERFECT = "perfect"
 HEAT_LED = "heat_led"
@@ -132,6 +132,8 @@ def run_backtest(
     if learned:
         learned_at = learned_forecasts(config, trace, settings.lookahead_slots)
         forecast_at = lambda slot: learned_at(first + slot)  # noqa: E731
+    elif settings.name != HEAT_LED:
+        forecast_at = with_likely_peaks(config, trace, first, forecast_at)
     policy = make_policy(site, settings)
     run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress, site=site)
     counts = {"solver_failures": run.solver_failures, "fallback_slots": run.fallback_slots}

@@ -155,17 +155,25 @@ def test_a_large_fleet_fills_its_layers_from_the_bottom():
     assert made == [[1000]] * 200 + [[500]] + [[OFF]] * 49
 
 
-def test_a_reason_gives_the_sum_the_bound_and_when_it_is_reached():
-    assert reason(site_of({"ramp_up_kw_per_hour": 400}), EXAMPLE, UnitState()) == (
-        "Starts at 400 kW. Running pays: Δ is -60 and reaches 0 in 2 h. "
+def test_the_detail_gives_the_sum_the_bound_and_when_it_is_reached():
+    site = site_of({"ramp_up_kw_per_hour": 400})
+    (decided,) = policy_for(site).decide(State.initial(site), EXAMPLE).units
+    assert decided.detail == "Running pays: Δ is -60 and reaches 0 in 2 h."
+    assert decided.reason == (
+        "Starts at 400 kW. Power costs 0.10/kWh; u0 pays above 0.06. "
         "Its ramp limit holds it below its aim of 1,000 kW."
     )
 
 
-def test_a_reason_says_when_no_bound_is_in_sight():
-    assert reason(site_of(), inputs_of(0.1), UnitState()) == (
-        "Stays off. It stays unwanted: Δ is -60 and reaches neither 0 (start) nor -100 (stop) "
+def test_the_detail_says_when_no_bound_is_in_sight():
+    (decided,) = policy_for(site_of()).decide(State((UnitState(),)), inputs_of(0.1)).units
+    assert decided.detail == (
+        "It stays unwanted: Δ is -60 and reaches neither 0 (start) nor -100 (stop) "
         "within the look-ahead."
+    )
+    assert decided.reason == (
+        "Stays off. Power costs 0.10/kWh; u0 pays above 0.06. "
+        "That does not yet earn a start, at 100."
     )
 
 

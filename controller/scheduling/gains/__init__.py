@@ -1,0 +1,1 @@
+"""CHASE's gains at a site with sales, stores, heaters or a demand charge."""
