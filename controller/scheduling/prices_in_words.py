@@ -32,7 +32,8 @@ class PriceReasons:
         site, unit, layering = self._site, self._site.units[index], self._layering
         if layering.blocked and layering.blocked[index] and not wanted:
             no_outlet = layering.draw_kw[index] + site.export_limit_kw < unit.min_kw
-            return f"There is no room for its {'power' if no_outlet and not unit.is_heater else 'heat'}."
+            what = "power" if no_outlet and not unit.is_heater else "heat"
+            return f"There is no room for its {what}."
         facts, pays = self._facts(index)
         if pays == wanted:
             return facts
