@@ -15,7 +15,7 @@ def test_a_unit_that_pays_is_started_and_then_nothing_more_is_written(story):
     assert site.commands() == [(0, 800), (0, "start")]
     stored = [(c.action, c.outcome, c.kind) for c in site.stored("commands")]
     assert stored == [("setpoint", "confirmed", "schedule"), ("start", "confirmed", "schedule")]
-    assert "Δ" in site.stored("commands")[1].reason
+    assert "pays above" in site.stored("commands")[1].reason
     assert site.alarms == set()
 
 
