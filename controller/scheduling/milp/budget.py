@@ -21,8 +21,17 @@ class Budget:
     def part(self, share: float) -> "Budget":
         return Budget(self._take(share), self._clock)
 
+    @property
+    def left_s(self) -> float:
+        return max(self._end_s - self._now_s(), 0.0)
+
+    def allows(self, seconds: float) -> bool:
+        """Whether time is left for a step, which without a clock is taken to last so long."""
+        self._given_s += seconds
+        return self.left_s > 0
+
     def _take(self, share: float) -> float:
-        seconds = share * max(self._end_s - self._now_s(), 0.0)
+        seconds = share * self.left_s
         self._given_s += seconds
         return seconds
 

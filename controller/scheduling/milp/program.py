@@ -1,7 +1,9 @@
 """A sparse program laid out by slot, and the only calls to HiGHS."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +16,7 @@ Columns = NDArray[np.int64]
 Term = tuple[ArrayLike, Columns]
 """Coefficients and their columns."""
 
+_LEAST_MONEY = 1e-6
 _FEW_COLUMNS = 1000
 """Up to here, presolve and the restarts that come with it cost more than they save."""
 _MANY_COLUMNS = 20_000
@@ -37,7 +40,7 @@ class Program:
         self.cost = np.zeros(0)
         self.lowest = np.zeros(0)
         self.highest = np.zeros(0)
-        self._whole = np.zeros(0, dtype=bool)
+        self.whole = np.zeros(0, dtype=bool)
         self._entries: list[tuple[Floats, Columns, Columns]] = []
         self._limits: list[Floats] = []
         self._row_slots: list[Columns] = []
@@ -52,7 +55,7 @@ class Program:
         self.cost = np.append(self.cost, np.full(shape, cost))
         self.lowest = np.append(self.lowest, np.zeros(size))
         self.highest = np.append(self.highest, np.full(shape, highest))
-        self._whole = np.append(self._whole, np.full(size, whole))
+        self.whole = np.append(self.whole, np.full(size, whole))
         return np.arange(first, first + size).reshape(shape)
 
     def fix(self, columns: Columns, values: ArrayLike) -> None:
@@ -62,8 +65,13 @@ class Program:
         """Add to the objective, so that the solver's relative gap is that of the whole."""
         self.fix(self.columns((1,), 1.0, cost), 1.0)
 
-    def at_most(self, limit: ArrayLike, *terms: Term, equal: bool = False) -> None:
-        """Rows in the shape of the first term. Further axes of the other terms are summed."""
+    def at_most(
+        self, limit: ArrayLike, *terms: Term, equal: bool = False, slots: Columns | None = None
+    ) -> Columns:
+        """Rows in the shape of the first term. Further axes of the other terms are summed.
+
+        `slots` says whose rows they are, unless there is one for every slot.
+        """
         shape = terms[0][1].shape
         rows = np.arange(self._rows, self._rows + math.prod(shape))
         for coefficients, columns in terms:
@@ -72,9 +80,11 @@ class Program:
                 (values, rows.repeat(columns.size // max(len(rows), 1)), columns.ravel())
             )
         self._limits.append(np.full(shape, limit, dtype=np.float64).ravel())
-        self._row_slots.append(np.arange(shape[0]).repeat(math.prod(shape[1:])))
+        owners = np.arange(shape[0]) if slots is None else slots
+        self._row_slots.append(owners.repeat(math.prod(shape[1:])))
         self._equal.append(np.full(len(rows), equal))
         self._rows += len(rows)
+        return rows.reshape(shape)
 
     def relax(self, seconds: float) -> Solution:
         """Solve with no variable held to whole numbers."""
@@ -103,20 +113,25 @@ class Program:
         duals[~equal], duals[equal] = result.ineqlin.marginals, result.eqlin.marginals
         return Solution(result.x, float(result.fun), True, duals)
 
-    def solve(self, seconds: float, gap: float) -> Solution:
+    def solve(self, seconds: float, gap: float, absolute: float = 0.0) -> Solution:
+        """Solve to a gap that is a share of the objective, or to an `absolute` one."""
         if seconds <= 0:
             return Solution()
         matrix, limits, equal = self._assemble()
+        options: Any = {
+            "time_limit": seconds,
+            "mip_rel_gap": gap,
+            "mip_abs_gap": max(absolute, _LEAST_MONEY),
+            "presolve": len(self.cost) > _FEW_COLUMNS,
+        }
+        # SciPy warns of the options that it hands to HiGHS unread.
+        warnings.filterwarnings("ignore", "Unrecognized options detected", RuntimeWarning)
         result = milp(
             self.cost,
-            integrality=self._whole,
+            integrality=self.whole,
             bounds=Bounds(self.lowest, self.highest),
             constraints=LinearConstraint(matrix, np.where(equal, limits, -np.inf), limits),
-            options={
-                "time_limit": seconds,
-                "mip_rel_gap": gap,
-                "presolve": len(self.cost) > _FEW_COLUMNS,
-            },
+            options=options,
         )
         # At the time limit `success` is false, though the point and the bound are good.
         if result.x is None:

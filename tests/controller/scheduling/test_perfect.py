@@ -301,11 +301,11 @@ def test_the_bound_with_no_time_is_below_the_optimum(random):
 
 def test_time_that_runs_out_after_the_relaxation_keeps_its_bound():
     readings = itertools.chain([0, 0], itertools.repeat(99))
-    inputs = inputs_of([0.1] * 4 + [0.02] * 2)
+    inputs = inputs_of([0.1] * 4 + [0.02] * 2, net=700)
     dispatch = perfect_dispatch(site_of(), inputs, time_limit_s=60, clock=lambda: next(readings))
     assert dispatch.timed_out
-    # CHASE sees the start pay, and idles through the last two hours.
-    assert (dispatch.cost, dispatch.lower_bound) == approx((400, 380))
+    # The relaxation runs 0.7 of the unit, for 0.7 of 380. Rounded, it pays for a whole one.
+    assert (dispatch.cost, dispatch.lower_bound) == approx((100 + 4 * 45 + 28, 266))
 
 
 def test_a_failure_in_branching_keeps_the_rounded_schedule(monkeypatch):

@@ -1,0 +1,1 @@
+"""Dynamic programming over the heat store's level, where a mixed-integer program is slow."""
