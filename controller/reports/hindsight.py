@@ -26,12 +26,15 @@ def compared(
         stretch.opening("controller"), units=stretch.before.units, day=stretch.before.day
     )
     accepted_kw = _accepted_peaks_kw(part, ours)
+    store_kwh, *batteries_kwh = ours.levels_kwh[-1].tolist()
     dispatch = perfect_dispatch(
         *_with_a_days_charges(stretch, before, accepted_kw[-1], ours.peaks_kw[-1]),
         gap=gap,
         time_limit_s=time_limit_s,
         clock=time.monotonic,
         progress=progress,
+        end_store_kwh=store_kwh,
+        end_battery_kwh=batteries_kwh,
     )
 
     def price(perfect: Operation) -> Priced:

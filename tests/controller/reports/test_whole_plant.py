@@ -77,6 +77,8 @@ def test_sold_power_earns_its_own_price(tmp_path):
     assert document["costs"]["actual"]["sales"] == -600 * 0.08 + 600 * 0.01
     assert document["actual_cost"] == 120 - 42
     assert document["series"]["export_kw"] == [600, 600]
+    # In the second hour PD makes only the 400 kW that the site uses.
+    assert document["perfect_cost"] == (60 - 48) + (10 + 20)
 
 
 @pytest.fixture
