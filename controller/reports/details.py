@@ -113,7 +113,10 @@ def _peaks(document: Document) -> Table:
     if document["kind"] == "day":
         remark += " A day's costs hold its share of that charge."
     return Table(
-        "Peak import", ("kW", *map(columns.__getitem__, keys), currency), rows, remark=remark
+        "Peak import",
+        ("kW", *map(columns.__getitem__, keys), f"Charge, {currency}"),
+        rows,
+        remark=remark,
     )
 
 

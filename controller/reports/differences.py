@@ -2,7 +2,7 @@
 
 A slot's loss is shared among the units that were on in one schedule and off in the other, or
 still ramping because of that. A start's cost goes with its unit, so that a start which was merely
-late is not itself a loss.
+late is not itself a loss. Nor is filling a store, and a higher peak is a difference of its own.
 """
 
 from collections import defaultdict
@@ -14,7 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from controller.reports.comparison import Comparison, Report
+from controller.reports.recorded import machine_names
 from controller.reports.replays import SAME_OUTPUT
+from controller.reports.stretch import store_worth
 from controller.reports.wording import amount, clock, clock_span, listed, number
 from controller.scheduling.model import Floats
 
@@ -66,8 +68,20 @@ class _Differences:
         self._more_kw = actual.output_kw - perfect.output_kw
         start_costs = [unit.start_cost for unit in self._stretch.site.units]
         self._start_loss = (actual.starts - perfect.starts) * start_costs
-        loss = comparison.costs["actual"].total - comparison.costs["perfect"].total
-        self._loss = loss - self._start_loss.sum(axis=1)
+        self._plant, self._perfect = comparison.costs["actual"], comparison.costs["perfect"]
+        self._loss = self._slot_losses() - self._start_loss.sum(axis=1)
+        self._more_battery_kw = actual.battery_kw - perfect.battery_kw
+
+    def _slot_losses(self) -> Floats:
+        site, inputs = self._stretch.site, self._stretch.inputs
+        plant, perfect = (
+            each.total - each.by_kind["demand"] - each.by_kind.get("stores", 0.0)
+            for each in (self._plant, self._perfect)
+        )
+        worth = store_worth(site, inputs, np.full(len(inputs), inputs.price_per_kwh.mean()))
+        stored_kwh = np.diff(self._plant.levels_kwh - self._perfect.levels_kwh, axis=0)
+        losses: Floats = plant - perfect - (worth * stored_kwh).sum(axis=1)
+        return losses
 
     def all(self) -> Iterator[Difference]:
         side = self._plant_on.astype(float) - self._perfect_on
@@ -82,6 +96,7 @@ class _Differences:
         yield from self._commitment(spans, weight)
         yield from self._output(np.where(weight.any(axis=1), 0.0, self._loss))
         yield from self._restarts()
+        yield from self._peak()
 
     def _with_ramps(self, index: int, first: int, end: int, side: Floats) -> slice:
         """The slots of a difference, with the ramps that lead into it and out of it."""
@@ -134,18 +149,26 @@ class _Differences:
 
     def _output(self, losing: Floats) -> Iterator[Difference]:
         """Slots with the same units on as in PD, at other outputs."""
-        total_kw = self._more_kw.sum(axis=1)
+        names = machine_names(self._stretch.site)
+        more_kw = np.hstack([self._more_kw, self._more_battery_kw])
+        total_kw = more_kw.sum(axis=1)
         for first, end in _runs(np.where(losing > 0, np.where(total_kw < 0, -1.0, 1.0), 0.0)):
-            mean_kw, by_unit = total_kw[first:end].mean(), self._more_kw[first:end].mean(axis=0)
+            mean_kw, by_unit = total_kw[first:end].mean(), more_kw[first:end].mean(axis=0)
             furthest = int(np.argmax(np.abs(by_unit)))
-            name = self._stretch.site.units[furthest].name
+            name = names[furthest]
             # One unit is named if it accounts for the difference, or another made up for it.
             others_kw = min(abs(mean_kw - by_unit[furthest]), abs(mean_kw))
             alone = others_kw <= 0.2 * abs(by_unit[furthest])
-            kw = by_unit[furthest] if alone else mean_kw
+            if not round(kw := by_unit[furthest] if alone else mean_kw):
+                continue
+            verb, more = "made", "more" if kw > 0 else "less"
+            if alone and furthest >= len(self._stretch.site.units):
+                verb = "gave"
+                if self._stretch.actual.battery_kw[first:end, furthest - len(names)].mean() < 0:
+                    verb, more = "took", "less" if kw > 0 else "more"
             sentence = (
-                f"{'{units}' if alone else 'The units'} made {number(abs(kw))} kW "
-                f"{'more' if kw > 0 else 'less'} than in PD from {{start}} to {{end}}"
+                f"{'{units}' if alone else 'The units'} {verb} {number(abs(kw))} kW "
+                f"{more} than in PD from {{start}} to {{end}}"
             )
             cost = float(self._loss[first:end].sum())
             hold = self._hold(name, first, end) if alone else ""
@@ -161,6 +184,22 @@ class _Differences:
                 sentence = "{units} made a start that PD does not, between {start} and {end}"
                 hold = self._hold(unit.name, first, end)
                 yield self._difference(first, end, (unit.name,), float(left.sum()), sentence, hold)
+
+    def _peak(self) -> Iterator[Difference]:
+        """Named by the slot with the highest import that a charge counts."""
+        cost = float((self._plant.by_kind["demand"] - self._perfect.by_kind["demand"]).sum())
+        counted = self._stretch.inputs.charged_slots(self._stretch.site).any(axis=1)
+        if cost > 0 and counted.any():
+            plant_kw, perfect_kw = (
+                each.flows.import_kw * counted for each in (self._plant, self._perfect)
+            )
+            slot = int(np.argmax(plant_kw))
+            if plant_kw[slot] > perfect_kw.max():
+                sentence = (
+                    f"The import reached {number(plant_kw[slot])} kW from {{start}} to {{end}}; "
+                    f"PD keeps it to {number(perfect_kw.max())} kW"
+                )
+                yield self._difference(slot, slot + 1, (), cost, sentence, "")
 
     def _hold(self, name: str, first: int, end: int) -> str:
         since, until = self._stretch.time_at(first), self._stretch.time_at(end)

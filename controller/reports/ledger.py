@@ -22,7 +22,7 @@ from controller.reports.recorded import (
     unbroken,
     within_limits,
 )
-from controller.reports.stretch import Accrual, Priced, Stretch
+from controller.reports.stretch import Accrual, Priced, Stretch, store_worth
 from controller.scheduling.advance import state_after
 from controller.scheduling.flows import opening_peaks_kw
 from controller.scheduling.heat_led import heat_led_schedule
@@ -70,7 +70,7 @@ class _Ledger:
         self._last: Stretch | None = None
         self._closing: dict[str, State] = {}
         self._price_hours, self._hours = 0.0, 0.0
-        self._worth: Floats | None = None
+        self._worth: Floats = np.empty(0)
         # By charge and billing period: its first slot that counted, and the peak before that.
         self._began: dict[tuple[int, int], tuple[datetime, float]] = {}
 
@@ -129,19 +129,12 @@ class _Ledger:
         }
 
     def _worth_per_kwh(self, stretch: Stretch) -> Floats:
-        """Heat is worth the cheapest boiler's cost, and a charge the mean price so far."""
+        """At the mean price so far, which moves slowly and is the same in every report."""
         site, inputs = stretch.site, stretch.inputs
-        fired = [index for index, unit in enumerate(site.units) if not unit.power_ratio]
-        boilers = np.column_stack([inputs.boiler_costs(site), inputs.unit_costs(site)[:, fired]])
         price_hours = self._price_hours + np.cumsum(inputs.price_per_kwh) * site.slot_hours
         hours = self._hours + np.arange(1, len(stretch) + 1) * site.slot_hours
-        charges = [
-            np.maximum(price_hours / hours - each.wear_per_kwh, 0.0) * each.discharge_efficiency
-            for each in site.batteries
-        ]
-        worth = np.column_stack([boilers.min(axis=1), *charges])
-        known = self._worth is not None and self._worth.shape == worth[0].shape
-        worth = np.vstack([self._worth if known and self._worth is not None else worth[0], worth])
+        worth = store_worth(site, inputs, price_hours / hours)
+        worth = np.vstack([self._worth if len(self._worth) == len(worth[0]) else worth[0], worth])
         self._price_hours, self._hours, self._worth = price_hours[-1], hours[-1], worth[-1]
         return worth
 

@@ -163,3 +163,14 @@ class Stretch:
 
 def levels_in(state: State) -> list[float]:
     return [state.store_kwh, *(battery.level_kwh for battery in state.batteries)]
+
+
+def store_worth(site: Site, inputs: Inputs, price_per_kwh: Floats) -> Floats:
+    """By slot and store: heat is worth the cheapest boiler's cost, and a charge that price."""
+    fired = [index for index, unit in enumerate(site.units) if not unit.power_ratio]
+    boilers = np.column_stack([inputs.boiler_costs(site), inputs.unit_costs(site)[:, fired]])
+    charges = [
+        np.maximum(price_per_kwh - each.wear_per_kwh, 0.0) * each.discharge_efficiency
+        for each in site.batteries
+    ]
+    return np.column_stack([boilers.min(axis=1), *charges])

@@ -128,6 +128,10 @@ def test_a_peak_set_by_a_stop_is_in_the_days_gap_by_its_share(tmp_path):
     records = metered(config, [1000] * 23 + [0], load_kw=1500, start=LATE)
     document = reported(config, records, day=LAST_DAYS[0])
     assert document["gap"] == 40 + 1000 * 4 / 4
+    assert [hour["text"] for hour in document["costliest_hours"]] == [
+        "The import reached 1,500 kW from 23:00 to 24:00; PD keeps it to 500 kW; 1,000 EUR",
+        "a stopped at 23:00; PD keeps it on until 24:00; 40.00 EUR",
+    ]
     assert sum(document["gap_by_cause"].values()) == pytest.approx(document["gap"])
 
 
@@ -176,6 +180,17 @@ def test_a_battery_pays_its_wear_and_what_it_used_up_is_no_saving(tmp_path):
     document = reported(config, opening(config, full) + metered(config, [0, 0], batteries=used))
     assert (document["costs"]["actual"]["wear"], document["actual_cost"]) == (10, 110)
     assert document["saving"] == 0
+
+
+def test_a_battery_that_missed_a_dear_hour_is_named(tmp_path):
+    config = site_file(tmp_path, unit={"start_cost": 1000}, batteries=[BATTERY])
+    full = State((UnitState(),), batteries=(BatteryState(1000),))
+    idle = [{"cell": BatterySlot(0, 1000)}] * 2
+    records = opening(config, full) + metered(config, [0, 0], price=[0.3, 0.1], batteries=idle)
+    document = reported(config, records)
+    assert document["gap"] == 500 * (0.3 - 0.1 - 0.01)
+    first = "cell gave 500 kW less than in PD from 00:00 to 01:00; 50.00 EUR"
+    assert document["costliest_hours"][0]["text"] == first
 
 
 def test_the_gain_is_over_a_thermostat_that_runs_on_through_midnight(tmp_path):
