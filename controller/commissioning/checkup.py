@@ -15,6 +15,8 @@ from config.loader import unstated_for_writing
 from config.schema import SiteConfig
 from config.signals import SIGNAL_UNITS
 from config.wiring import cautions, missing_for_run
+from controller.scheduling.economics import cost_lines
+from controller.site import scheduling_site
 
 _PRICE_HOURS = 48
 
@@ -37,7 +39,7 @@ def check_site(config: SiteConfig) -> dict[str, Any]:
         "advice": _advice(config),
         "problems": found.problems + price_problems,
         "warnings": _warnings(config),
-        "costs": [],
+        "costs": [*cost_lines(scheduling_site(config, SystemClock().now()))],
         "remedy": _remedy(found),
     }
 

@@ -1,10 +1,12 @@
 import json
+import socket
 
 import pytest
 import tomli_w
 
-from config.loader import PAPER_SITE
+from config.loader import PAPER_SITE, parse_site
 from controller.commissioning.checkup import check_site
+from simulators.devices import with_simulated_devices
 from tests.adapters.modbus.wire import Device, Wire, document, entry, f32, site
 
 POWER = {"address": 10, "type": "f32", "unit": "kW"}
@@ -137,3 +139,34 @@ def test_a_price_source_without_a_current_price_is_a_problem(tmp_path):
     )
     found = check_site(site([], grid={"price": {"source": "file", "path": str(prices)}}))
     assert [problem.split(":")[0] for problem in found["problems"]] == ["prices"]
+
+
+def test_with_nothing_listening_check_says_so_once_and_suggests_the_simulator(cli, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        tables = with_simulated_devices(document([]), closed.getsockname()[1])
+        (tmp_path / "site.toml").write_text(tomli_w.dumps(tables))
+        text = cli("check", status=1).stdout
+    assert text.count("Connection refused") == 1
+    assert "chase-ems simulate" in text
+
+
+def test_check_gives_a_data_sheets_costs_and_the_price_above_which_the_unit_pays():
+    sheet = {"electrical_efficiency": 0.4, "thermal_efficiency": 0.4}
+    tables = document([], heat=HEAT, fuel={"price_per_kwh": 0.048, "heating_value": "lower"})
+    tables["generators"] = [{"name": "chp", "capacity_kw": 400, **sheet}]
+    costs = " ".join(check_site(parse_site(tables, PAPER_SITE))["costs"])
+    # 0.048 / 0.4 for its fuel, less 0.05 for a kWh of heat.
+    assert "0.12" in costs
+    assert "above 0.07" in costs
+
+
+def test_a_site_with_a_cooler_is_warned_of_where_its_heat_meter_sits():
+    def warnings(dump):
+        with Wire({1: Device(holding={10: f32(5)})}) as wire:
+            meter, heat = entry(wire, "m", points={"power": POWER}), HEAT | {"dump": dump}
+            config = site([meter], {"heat": "m.power"}, [{"heat_ratio": 1}], heat=heat)
+            return check_site(config)["warnings"]
+
+    assert "after the cooler" in warnings(dump=True)[0]
+    assert warnings(dump=False) == []
