@@ -36,6 +36,8 @@ _WORDING = {
     "'": '"',
 }
 _LONGEST_VALUE = 60
+_MOST_HINTS = 100
+"""Searching for a near word is slow, and no more problems than this are shown."""
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -55,7 +57,8 @@ def describe(
         if detail["type"] == "too_short" and len(detail["input"]) >= detail["ctx"]["min_length"]:
             continue  # Only short because its entries were refused, each with its own line.
         key = _key(detail, document)
-        causes.setdefault(key, []).append(_cause(detail, model))
+        hints = len(causes) < _MOST_HINTS
+        causes.setdefault(key, []).append(_cause(detail, model) if hints else _rule(detail))
     return [f"{key}: {_either(texts)}".removeprefix(": ") for key, texts in causes.items()]
 
 

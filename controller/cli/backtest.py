@@ -32,6 +32,10 @@ if TYPE_CHECKING:
     from controller.studies.backtest import Backtest
 
 _LONGEST_LOOKAHEAD_HOURS = 168
+_PAPER_SITE_NOTE = (
+    "With no --config, this is the paper's site of ten units and 37 MW, and not yours. "
+    "`chase-ems init` writes a site file to start from."
+)
 
 
 @with_file_options
@@ -79,11 +83,14 @@ def command(
 ) -> None:
     """Run one policy on a trace, and say what it would have cost. Needs no devices."""
     from controller.studies.backtest import compared, run_backtest
-    from controller.studies.backtest_results import results, results_text, run_notes, schedule_csv
+    from controller.studies.backtest_results import results, results_text, run_notes
+    from controller.studies.backtest_schedule import check_column_names, schedule_csv
 
     _check_numbers(lookahead, gap, time_limit)
     _check_outputs(schedule, html, inputs=[trace_path, config_path, files.prices])
     config = load_site(config_path or PAPER_SITE)
+    if schedule:
+        check_column_names(config)
     trace = load_trace(trace_path, config, files)
     first, stop = trace_range(trace, config.site.timezone, start, end)
     settings = _settings(config, policy, lookahead)
@@ -104,17 +111,22 @@ def command(
         with progress("Solving Perfect Dispatch") as advance:
             backtest = compared(backtest, gap=gap, time_limit_s=time_limit, progress=advance)
 
-    document = results(config, trace, backtest)
+    document = results(config, trace, backtest, [] if config_path else [_PAPER_SITE_NOTE])
+    notes = document["notes"][len(trace.notes) :]
     if schedule:
         write_atomically(schedule, schedule_csv(trace, backtest))
         tell(f"Wrote {schedule}")
     if html:
-        write_atomically(html, _page(config, trace, backtest, [*trace.notes, *run_notes(document)]))
+        write_atomically(
+            html, _page(config, trace, backtest, [*document["notes"], *run_notes(document)])
+        )
         tell(f"Wrote {html}")
     if as_json:
+        for note in notes:
+            tell(note)
         print_json(document)
     else:
-        console().print(results_text(document))
+        console().print(results_text(document, notes))
 
 
 def _check_numbers(lookahead: float | None, gap: float, time_limit: float | None) -> None:

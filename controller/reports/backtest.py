@@ -11,10 +11,10 @@ from controller.reports.period import Period
 from controller.reports.stretch import Operation, Stretch
 from controller.reports.wording import Document
 from controller.scheduling.bound import competitive_bound
-from controller.scheduling.model import Inputs, Schedule, net_demand_kw
+from controller.scheduling.model import Schedule
 from controller.scheduling.perfect import Dispatch
 from controller.scheduling.policy import State
-from controller.site import scheduling_site, with_dated_costs
+from controller.site import scheduling_site, trace_inputs
 
 
 def backtest_document(
@@ -32,13 +32,9 @@ def backtest_document(
     end = first + len(schedule.on)
     start, slots = trace.time_at(first), slice(first, end)
     site = scheduling_site(config, start)
-    load_kw, wind_kw, prices = (
-        trace.load_kw[slots],
-        trace.wind_kw[slots],
-        trace.price_per_kwh[slots],
-    )
-    inputs = Inputs(net_demand_kw(load_kw, wind_kw), trace.heat_kw[slots], prices)
-    inputs, before = with_dated_costs(inputs, config, start), State.initial(site)
+    load_kw, wind_kw = trace.load_kw[slots], trace.wind_kw[slots]
+    inputs, before = trace_inputs(config, trace, first, end), State.initial(site)
+    prices, sells = inputs.price_per_kwh, inputs.export_price_per_kwh is not None
     stretch = Stretch(start, site, inputs, load_kw, wind_kw, before, Operation.of(schedule, before))
     comparison = Comparison.of(stretch, perfect)
     misjudged = comparison.costs["actual"].total - stretch.costs(Operation.of(exact, before)).total
@@ -49,6 +45,6 @@ def backtest_document(
         [comparison],
         Causes(forecast_error=float(misjudged.sum())),
         notes=notes,
-        bound=competitive_bound(site, float(prices.min()), float(prices.max())),
+        bound=competitive_bound(site, float(prices.min()), float(prices.max()), sells=sells),
     )
     return report_document(report)

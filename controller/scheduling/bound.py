@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.scheduling.limits import fleet_limits
+from controller.scheduling.loss_bound import parts_with_memory
 from controller.scheduling.model import Site
 from controller.scheduling.site_limits import has_site_limits
 
@@ -17,10 +18,10 @@ class Bound:
 
 
 def competitive_bound(
-    site: Site, lowest_price_per_kwh: float, highest_price_per_kwh: float
+    site: Site, lowest_price_per_kwh: float, highest_price_per_kwh: float, *, sells: bool = False
 ) -> Bound:
     """The bound for a whole run with exact forecasts, steady costs and all units off at first."""
-    if unmet := _unmet(site, lowest_price_per_kwh):
+    if unmet := _unmet(site, lowest_price_per_kwh, sells):
         return Bound(None, unmet)
     unit = site.units[0]
     largest_kw = max(unit.capacity_kw for unit in site.units)
@@ -33,10 +34,12 @@ def competitive_bound(
     return Bound((3 - 2 * alpha) * slowness)
 
 
-def _unmet(site: Site, lowest_price_per_kwh: float) -> tuple[str, ...]:
+def _unmet(site: Site, lowest_price_per_kwh: float, sells: bool) -> tuple[str, ...]:
     units, boiler_cost = site.units, site.boiler_cost_per_kwh
     kinds = {(u.cost_per_kwh, u.running_cost_per_hour, u.start_cost, u.heat_ratio) for u in units}
-    failed = {
+    failed = parts_with_memory(site) | {
+        "power is sold": sells,
+        "a unit has a heat offset": any(unit.heat_offset_kw for unit in units),
         "a price is negative": lowest_price_per_kwh < 0,
         "the units differ in their costs or heat ratio": len(kinds) > 1,
         "a unit has no start cost": any(unit.start_cost == 0 for unit in units),

@@ -1,5 +1,7 @@
 """A decision in an engineer's terms: the price, the price at which it pays, and what comes next."""
 
+from functools import lru_cache
+
 from controller.scheduling.economics import price_to_pay
 from controller.scheduling.layers import Layering
 from controller.scheduling.model import Inputs, Site
@@ -24,7 +26,7 @@ class PriceReasons:
         )
 
     def pays_above(self, index: int) -> float | None:
-        unit, heat_worth = self._site.units[index], self._layering.heat_worth[index]
+        unit, heat_worth = self._site.units[index], max(self._layering.heat_worth[index], 0.0)
         return price_to_pay(unit, self._per_kwh[index], self._per_hour[index], heat_worth)
 
     def unit(self, index: int, wanted: bool, *, by_its_sum: bool) -> str:
@@ -89,6 +91,8 @@ class PriceReasons:
                 if part_load or unit.is_heater
                 else "It holds down the import."
             )
+        if not gains and self._layering.heat_worth[index] < 0:
+            return "The room for heat is kept for better hours."
         if gains:
             return f"That does not yet earn a start, at {unit.start_cost:,.0f}{self._money}."
         return (
@@ -114,6 +118,7 @@ class PriceReasons:
         return f" {verb}{' tomorrow' * bool(day[slot] > day[0])} at {hour:02}:{minutes:02}."
 
 
+@lru_cache(maxsize=256)
 def _apart(one: float, other: float) -> tuple[str, str]:
     """Two prices, with the digits that it takes to tell them apart."""
     for digits in range(2 if max(abs(one), abs(other)) >= 0.1 else 3, 5):

@@ -21,7 +21,7 @@ def action(unit: UnitState, on: bool, output_kw: float) -> str:
 
 def battery_reason(power_kw: float, why: str) -> str:
     verb = "Discharges" if power_kw > 0 else "Charges"
-    return f"{verb} at {abs(power_kw):,.0f} kW. {why}" if power_kw else f"Rests. {why}"
+    return f"{verb} at {abs(power_kw):,.0f} kW. {why}" if round(power_kw) else f"Rests. {why}"
 
 
 def hold_reason(hold: Hold) -> str:

@@ -18,6 +18,8 @@ from controller.scheduling.cost import (
     started,
 )
 from controller.scheduling.guarded import guard_constant, overdraft
+from controller.scheduling.heat_led import heat_led_schedule
+from controller.scheduling.loss_bound import LossBound, loss_bound
 from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.perfect import Dispatch, perfect_dispatch
 from controller.scheduling.policies import make_policy
@@ -75,19 +77,38 @@ class Backtest:
         return breaches(self.site, self.inputs, self.schedule)
 
     @property
+    def heat_led(self) -> Schedule:
+        """What the thermostat does in the same slots. It is worked out anew each time."""
+        if self.settings.name == HEAT_LED:
+            return self.schedule
+        return heat_led_schedule(self.site, self.inputs)
+
+    @property
     def bound(self) -> Bound:
         """CHASE's worst case on this site and these prices, if this run is one that it covers."""
         site, inputs = self.site, self.inputs
-        prices = inputs.price_per_kwh
-        bound = competitive_bound(site, float(prices.min()), float(prices.max()))
+        prices, sells = inputs.price_per_kwh, inputs.export_price_per_kwh is not None
+        bound = competitive_bound(site, float(prices.min()), float(prices.max()), sells=sells)
         costs = np.column_stack([inputs.boiler_costs(site), inputs.unit_costs(site)])
+        own = [site.boiler_cost_per_kwh, *(unit.cost_per_kwh for unit in site.units)]
+        unmet = self._unmet_by_the_run
+        if (costs != own).any():
+            unmet += ("fuel or boiler costs change within the range",)
+        return Bound(None, unmet + bound.unmet) if unmet else bound
+
+    @property
+    def loss_bound(self) -> LossBound:
+        """The most that CHASE loses for each start, if this run is one that it covers."""
+        bound, unmet = loss_bound(self.site, self.inputs), self._unmet_by_the_run
+        return LossBound(None, unmet + bound.unmet) if unmet else bound
+
+    @property
+    def _unmet_by_the_run(self) -> tuple[str, ...]:
         failed = {
             "the policy is not chase": self.settings.name != "chase",
             "the forecasts are not exact": self.learned,
-            "fuel or boiler costs change within the range": (costs != costs[0]).any(),
         }
-        unmet = tuple(condition for condition, fails in failed.items() if fails)
-        return Bound(None, unmet + bound.unmet) if unmet else bound
+        return tuple(condition for condition, fails in failed.items() if fails)
 
     @property
     def promise(self) -> Promise | None:
@@ -121,7 +142,10 @@ def run_backtest(
 
     The policy may be `perfect`, which needs no forecast; `gap` and `time_limit_s` are its own.
     """
-    site = scheduling_site(config, trace.time_at(first))
+    fuel = trace.fuel_price_per_kwh
+    site = scheduling_site(
+        config, trace.time_at(first), None if fuel is None else float(fuel[first])
+    )
     inputs = trace_inputs(config, trace, first, end)
     if settings.name == PERFECT:
         perfect = _solve(site, inputs, gap, time_limit_s, progress)

@@ -1,6 +1,6 @@
-"""A backtest written down: as one JSON document, as text from that document, and as a schedule."""
+"""A backtest written down: as one JSON document, and as text from that document."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from datetime import datetime
 
@@ -8,7 +8,6 @@ import numpy as np
 from rich.console import RenderableType
 from rich.text import Text
 
-from adapters.files.output import csv_text
 from adapters.trace import Trace
 from config.schema import SiteConfig
 from controller.reports.tables import Table
@@ -23,11 +22,14 @@ from controller.reports.wording import (
     percent,
     printable,
 )
-from controller.scheduling.cost import Costs, baseline_costs, schedule_costs, started, unmet_kw
+from controller.scheduling.cost import Costs, baseline_costs, schedule_costs, started
+from controller.scheduling.flows import flows, unmet_kw
+from controller.scheduling.model import Schedule
 from controller.scheduling.perfect import Dispatch
-from controller.studies.backtest import PERFECT, Backtest
+from controller.studies.backtest import HEAT_LED, PERFECT, Backtest
 
 _DIGITS = 6
+_PARTS = {"demand": "Demand charges", "wear": "Battery wear"}
 _BREACHES = {
     "export_kwh": "exported beyond the limit",
     "import_kwh": "imported beyond the limit",
@@ -36,18 +38,13 @@ _BREACHES = {
 }
 
 
-def schedule_csv(trace: Trace, backtest: Backtest) -> str:
-    site, schedule = backtest.site, backtest.schedule
-    unmet = np.maximum(unmet_kw(site, backtest.inputs, schedule.output_kw), 0.0)
-    by_unit = np.stack([schedule.on, schedule.output_kw], axis=2).reshape(len(schedule.on), -1)
-    values = np.column_stack([by_unit, *unmet, backtest.costs.total]).round(_DIGITS)
-    names = [f"{unit.name}_{column}" for unit in site.units for column in ("on", "kw")]
-    rows = ([trace.time_at(at), *row.tolist()] for at, row in enumerate(values, backtest.first))
-    return csv_text(["time", *names, "grid_kw", "boiler_kw", "cost"], rows)
-
-
-def results(config: SiteConfig, trace: Trace, backtest: Backtest) -> Document:
+def results(
+    config: SiteConfig, trace: Trace, backtest: Backtest, notes: Sequence[str] = ()
+) -> Document:
+    """`notes` are the caller's own."""
     site, inputs, settings = backtest.site, backtest.inputs, backtest.settings
+    thermostat = backtest.heat_led
+    heat_led = schedule_costs(site, inputs, thermostat)
     cost, baseline = backtest.cost, baseline_costs(site, inputs)
     first, end = (
         trace.time_at(backtest.first + slots).astimezone(config.site.timezone).isoformat()
@@ -66,30 +63,40 @@ def results(config: SiteConfig, trace: Trace, backtest: Backtest) -> Document:
         "to": end,
         "forecast": "learned" if backtest.learned else "perfect",
         "lookahead_hours": settings.lookahead_slots * site.slot_hours,
-        "costs": {"policy": _split(backtest.costs), "baseline": _split(baseline)},
+        "costs": {
+            "policy": _split(backtest, backtest.costs),
+            "baseline": _split(backtest, baseline),
+            HEAT_LED: _split(backtest, heat_led),
+        },
         "units": list(_units(backtest)),
         "breaches": {key: _rounded(kwh) for key, kwh in asdict(backtest.breaches).items()},
         "bound": asdict(backtest.bound),
         "guard": asdict(promise) if (promise := backtest.promise) else None,
         "solver_failures": backtest.solver_failures,
         "fallback_slots": backtest.fallback_slots,
-        "notes": list(trace.notes),
+        "notes": [*trace.notes, *notes, *_unused(config, trace), *_unpaid(backtest, thermostat)],
+        "heat_led_cost": _rounded(heat_led.total.sum()),
+        "gain": _rounded(heat_led.total.sum() - cost),
+        "plant": _plant(backtest),
+        "loss_bound": _loss_bound(backtest),
     }
     if backtest.perfect:
         document |= _comparison(backtest.perfect, cost, baseline)
         perfect_costs = schedule_costs(site, inputs, backtest.perfect.schedule)
-        document["costs"]["perfect"] = _split(perfect_costs)
+        document["costs"]["perfect"] = _split(backtest, perfect_costs)
     return document
 
 
-def results_text(document: Document) -> RenderableType:
+def results_text(document: Document, notes: Sequence[str] = ()) -> RenderableType:
     policy, currency = document["policy"], document["currency"]
-    columns = {policy: "policy", PERFECT: "perfect", "no units": "baseline"}
+    columns = {policy: "policy", PERFECT: "perfect", HEAT_LED: HEAT_LED, "no units": "baseline"}
+    if not _has_thermostat(document) and policy != HEAT_LED:
+        del columns[HEAT_LED]
     costs = {
         name: document["costs"][key] for name, key in columns.items() if key in document["costs"]
     }
     rows = [
-        [part.capitalize(), *(number(split[part], 2) for split in costs.values())]
+        [_PARTS.get(part, part.capitalize()), *(number(split[part], 2) for split in costs.values())]
         for part in costs[policy]
     ]
     units = [
@@ -99,7 +106,7 @@ def results_text(document: Document) -> RenderableType:
     return spaced(
         [
             Text(printable(_heading(document)), style="bold"),
-            Text("\n".join(map(printable, _findings(document)))),
+            Text("\n".join(map(printable, [*_findings(document), *notes]))),
             table(Table(f"Costs, {currency}", ("", *costs), rows, total=True)),
             table(Table("Units", ("Unit", "Starts", "Hours on", "kWh"), units)),
             *map(Text, _guarantee(document)),
@@ -141,9 +148,71 @@ def _units(backtest: Backtest) -> Iterator[Document]:
         }
 
 
-def _split(costs: Costs) -> dict[str, float]:
+def _split(backtest: Backtest, costs: Costs) -> dict[str, float]:
+    """The parts of the cost that the site has."""
+    has = {
+        "sales": backtest.inputs.export_price_per_kwh is not None,
+        "demand": backtest.site.demand_charges,
+        "wear": backtest.site.batteries,
+    }
     parts = asdict(costs) | {"total": costs.total}
-    return {part: _rounded(by_slot.sum()) for part, by_slot in parts.items()}
+    return {part: _rounded(by_slot.sum()) for part, by_slot in parts.items() if has.get(part, True)}
+
+
+def _plant(backtest: Backtest) -> Document:
+    site, hours = backtest.site, backtest.site.slot_hours
+    found = flows(site, backtest.inputs, backtest.schedule)
+    discharged_kwh = backtest.schedule.batteries(site).clip(min=0).sum(axis=0) * hours
+    return {
+        "import_kwh": _rounded(found.import_kw.sum() * hours),
+        "export_kwh": _rounded(found.export_kw.sum() * hours),
+        "boiler_kwh": _rounded(found.boiler_kw.sum() * hours),
+        "dumped_kwh": _rounded(found.dumped_kw.sum() * hours),
+        "peaks_kw": [_rounded(kw) for kw in found.peak_kw.max(axis=0)],
+        "stores_begin_kwh": sum(each.initial_kwh for each in (site.store, *site.batteries) if each),
+        "store_end_kwh": _rounded(found.store_kwh[-1]) if site.store else None,
+        "batteries": [
+            {"name": battery.name, "discharged_kwh": _rounded(kwh), "end_kwh": _rounded(end_kwh)}
+            for battery, kwh, end_kwh in zip(
+                site.batteries, discharged_kwh, found.battery_kwh[-1], strict=True
+            )
+        ],
+    }
+
+
+def _loss_bound(backtest: Backtest) -> Document:
+    bound, most = backtest.loss_bound, None
+    if bound.per_start is not None:
+        most = _rounded(started(backtest.schedule).sum(axis=0) @ np.array(bound.per_start))
+    per_start = bound.per_start and [_rounded(loss) for loss in bound.per_start]
+    return {"most": most, "per_start": per_start, "unmet": list(bound.unmet)}
+
+
+def _unused(config: SiteConfig, trace: Trace) -> Iterator[str]:
+    by_fuel = config.heat.boiler_efficiency or any(unit.fuel_line for unit in config.units)
+    if trace.fuel_price_per_kwh is not None and not by_fuel:
+        yield "The trace's fuel price is not used: the site file gives costs, and no efficiencies."
+
+
+def _unpaid(backtest: Backtest, thermostat: Schedule) -> Iterator[str]:
+    site, inputs = backtest.site, backtest.inputs
+    if inputs.export_price_per_kwh is not None or site.export_limit_kw == 0:
+        return
+    for whose, schedule in (("", backtest.schedule), (f" under {HEAT_LED}", thermostat)):
+        draw_kw = unmet_kw(site, inputs, schedule.output_kw)[0] - inputs.spare()
+        draw_kw -= schedule.batteries(site).sum(axis=1)
+        if (surplus_kwh := float(-draw_kw.clip(max=0).sum()) * site.slot_hours) >= 1:
+            yield (
+                f"{number(surplus_kwh)} kWh of surplus power went unpaid{whose}, for want of an "
+                "export price. If it is sold, add [grid.export] to the site file, or "
+                "export_price_per_kwh to the trace."
+            )
+            return
+
+
+def _has_thermostat(document: Document) -> bool:
+    """Whether the thermostat runs anything."""
+    return bool(document["costs"][HEAT_LED] != document["costs"]["baseline"])
 
 
 def _rounded(value: float) -> float:
@@ -160,16 +229,24 @@ def _findings(document: Document) -> Iterator[str]:
     def money(value: float) -> str:
         return amount(value, document["currency"])
 
-    policy, saving = document["policy"], round(document["saving"], 2)
-    subject = "Perfect Dispatch"
-    if policy != PERFECT:
+    def against(key: str) -> str:
+        less = round(document[key], 2)
+        return (
+            f"{money(abs(less))} {'less' if less > 0 else 'more'} than" if less else "the same as"
+        )
+
+    policy = document["policy"]
+    subject = {PERFECT: "Perfect Dispatch", HEAT_LED: f"The thermostat ({HEAT_LED})"}.get(policy)
+    if subject is None:
         forecasts = "learned" if document["forecast"] == "learned" else "exact"
         ahead = duration(document["lookahead_hours"])
         subject = f"With {forecasts} forecasts and a look-ahead of {ahead}, {policy}"
+    if policy != HEAT_LED and _has_thermostat(document):
+        yield f"{subject} costs {against('gain')} the thermostat ({HEAT_LED})."
+        subject = "In all it"
     starts = counted(document["starts"], "start")
     yield f"{subject} costs {money(document['cost'])} and makes {starts}."
-    against = f"{money(abs(saving))} {'less' if saving > 0 else 'more'} than"
-    yield f"That is {against if saving else 'the same as'} with no unit running."
+    yield f"That is {against('saving')} with no unit running."
     if "perfect_cost" in document:
         if policy != PERFECT:
             share = document["captured_share"]
@@ -181,6 +258,19 @@ def _findings(document: Document) -> Iterator[str]:
         yield (
             f"{late}No schedule can cost less than {money(document['lower_bound'])} "
             f"(a proven gap of {100 * document['proven_gap']:.3f}%)."
+        )
+    plant = document["plant"]
+    if plant["peaks_kw"]:
+        peaks = " and ".join(f"{number(kw)} kW" for kw in plant["peaks_kw"])
+        yield f"Its highest import under a demand charge is {peaks}."
+    ends = [("the heat store", plant["store_end_kwh"] or 0.0)]
+    ends += [(battery["name"], battery["end_kwh"]) for battery in plant["batteries"]]
+    if left := [f"{number(kwh)} kWh in {name}" for name, kwh in ends if kwh >= 1]:
+        yield f"It ends with {' and '.join(left)}, which no cost counts."
+    if (used_kwh := plant["stores_begin_kwh"] - sum(kwh for _, kwh in ends)) >= 1:
+        yield (
+            f"It used up {number(used_kwh)} kWh that the stores began with. Perfect Dispatch may "
+            "not, so it can cost more."
         )
     for key, kwh in document["breaches"].items():
         if kwh:
@@ -198,10 +288,22 @@ def _guarantee(document: Document) -> Iterator[str]:
         )
     if document["policy"] != "chase":
         return
-    if (ratio := document["bound"]["ratio"]) is None:
-        yield f"No worst-case bound is claimed: {'; '.join(document['bound']['unmet'])}."
-    else:
+    ratio, loss = document["bound"]["ratio"], document["loss_bound"]
+    if loss["most"] is not None:
+        each, most = (
+            amount(value, document["currency"]) for value in (max(loss["per_start"]), loss["most"])
+        )
+        yield (
+            f"Guaranteed: chase loses at most {each} to Perfect Dispatch for each start that it "
+            f"makes, so at most {most} here."
+        )
+    if ratio is not None:
         yield (
             f"Worst case: on this site, at prices no higher than these, chase never costs more "
             f"than {number(ratio, 3)} times Perfect Dispatch over a whole run."
         )
+    elif loss["most"] is None:
+        # Where power is sold, the ratio's other conditions are beside the point.
+        of_ratio = [] if "sales" in document["costs"]["policy"] else document["bound"]["unmet"]
+        unmet = dict.fromkeys([*of_ratio, *loss["unmet"]])
+        yield f"No worst-case bound is claimed: {'; '.join(unmet)}."

@@ -6,15 +6,15 @@ from typing import Self
 
 import numpy as np
 
-from controller.scheduling.flows import opening_peaks_kw
 from controller.scheduling.gains.merit import Offers
+from controller.scheduling.gains.peak import free_peaks_kw
 from controller.scheduling.model import Floats, Inputs, Site
 from controller.scheduling.policy import State
 
-_PEAK_SPREADS = 1.5
+_PEAK_SPREADS = 1.0
 """How far under the peak it aims, in standard deviations of the forecast's error."""
-_FREE_QUANTILE = 0.2
-"""Of the peaks that the period is likely to reach anyway, the one that is taken as given."""
+_PEAK_RISK = 0.05
+"""The share of the demand charge that a kW within that margin is expected to cost."""
 _PROHIBITIVE = 1e4
 
 
@@ -36,14 +36,16 @@ class Grid:
         """It keeps a margin under the peak for the forecast's error, by default also now."""
         price, export_price, spare_kw = inputs.price_per_kwh, inputs.export_prices(), inputs.spare()
         steps_kw, rises = [np.zeros(len(inputs)), spare_kw], [-export_price, price]
-        free_kw, charged = _free_peaks_kw(site, state, inputs), inputs.charged_slots(site)
+        free_kw, charged = free_peaks_kw(site, state, inputs), inputs.charged_slots(site)
         margin_kw = np.zeros(len(inputs))
         if inputs.net_spread_kw is not None:
             margin_kw = _PEAK_SPREADS * inputs.net_spread_kw
             margin_kw[0] *= cautious_now
         for index, charge in enumerate(site.demand_charges):
-            steps_kw.append(spare_kw + np.maximum(free_kw[:, index] - margin_kw, 0.0))
-            rises.append(charged[:, index] * charge.price_per_kw / site.slot_hours)
+            rise = charged[:, index] * charge.price_per_kw / site.slot_hours
+            near_kw = np.maximum(free_kw[:, index] - margin_kw, 0.0)
+            steps_kw += [spare_kw + near_kw, spare_kw + free_kw[:, index]]
+            rises += [_PEAK_RISK * rise, (1 - _PEAK_RISK) * rise]
         costs = [*rises, inputs.boiler_costs(site), inputs.unit_costs(site)]
         prohibitive = _PROHIBITIVE * (max(float(abs(each).max()) for each in costs) or 1.0)
         if math.isfinite(site.import_limit_kw):
@@ -75,19 +77,3 @@ class Grid:
         kw = np.diff(edges_kw, axis=1)
         rising = np.minimum.accumulate(np.where(kw > 0, prices, np.inf)[:, ::-1], axis=1)[:, ::-1]
         return Offers(np.where(kw > 0, rising, 0.0), kw)
-
-
-def _free_peaks_kw(site: Site, state: State, inputs: Inputs) -> Floats:
-    """By slot and charge: what is billed, likely to come, or beyond the plant within the window."""
-    periods = inputs.periods(site)
-    free_kw = np.where(periods == periods[0], opening_peaks_kw(site, inputs, state), 0.0)
-    if not site.demand_charges:
-        return free_kw
-    if (likely_kw := inputs.likely_peak_kw) is not None:
-        free_kw = np.maximum(free_kw, likely_kw[:, :, int(_FREE_QUANTILE * likely_kw.shape[2])])
-    plant_kw = sum(unit.capacity_kw for unit in site.units if not unit.is_heater)
-    plant_kw += sum(battery.discharge_kw for battery in site.batteries)
-    beyond_kw = (inputs.net_kw - plant_kw)[:, None] * inputs.charged_slots(site)
-    same_period = periods[:, None] == periods[None]
-    unavoidable_kw: Floats = (beyond_kw[None] * same_period).max(axis=1)
-    return np.maximum(free_kw, unavoidable_kw)
