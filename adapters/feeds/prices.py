@@ -53,7 +53,11 @@ class PriceBook:
         market = self._tariff.without_charges(start, price_per_kwh)
         # A fixed export price is known even where the market's is not.
         market = market if export.market_share else np.zeros(len(market))
-        return np.round(export.price_per_kwh + export.market_share * market, 12)
+        prices = np.round(export.price_per_kwh + export.market_share * market, 12)
+        if not isinstance(self._source, FileSource):
+            return prices
+        stated = self._source.export_prices(start, len(prices))
+        return np.where(np.isnan(stated), prices, stated)
 
     def fuel_prices(self, start: datetime, slots: int) -> Floats | None:
         """Per kWh as published, and NaN before the first. None if `[fuel]` has no feed."""
@@ -61,14 +65,18 @@ class PriceBook:
 
     def refresh(self) -> None:
         """Fetch whatever is due. Call it about every minute, from one thread."""
-        minutes = self._config.site.slot_minutes
-        ahead = slot_start(self._clock.now(), minutes), _WATCHED_HOURS * 60 // minutes
+        start = slot_start(self._clock.now(), self._config.site.slot_minutes)
         for source in (self._source, self._fuel):
             if isinstance(source, FileSource | WebSource):
-                before = source.energy_prices(*ahead)
+                before = self._ahead(source, start)
                 source.refresh()
-                same = np.isclose(before, source.energy_prices(*ahead), rtol=1e-9, atol=1e-12)
+                same = np.isclose(before, self._ahead(source, start), rtol=1e-9, atol=1e-12)
                 self.corrections += not (same | np.isnan(before)).all()
+
+    def _ahead(self, source: Source, start: datetime) -> Floats:
+        slots = _WATCHED_HOURS * 60 // self._config.site.slot_minutes
+        sales = source.export_prices(start, slots) if isinstance(source, FileSource) else ()
+        return np.append(source.energy_prices(start, slots), sales)
 
     def observe(self, at: datetime, price_per_kwh: float) -> None:
         """Take a reading of the signal `price`. Other sources than `modbus` ignore it."""

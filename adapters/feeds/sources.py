@@ -3,6 +3,7 @@
 import math
 import re
 import threading
+from copy import copy
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Protocol
@@ -135,6 +136,7 @@ class FileSource:
         self._path, self._options, self._role = path, options, role
         self._calendar, self._cache, self._screen, self._clock = calendar, cache, screen, clock
         self._prices = screen.plausible(cache["price"])
+        self._sales, self._sales_screen = Intervals.empty(), copy(screen)
         self._version: object = None
         self._cause: str | None = None
         self._advice = ""
@@ -142,7 +144,14 @@ class FileSource:
         self._read()
 
     def energy_prices(self, start: datetime, slots: int) -> Floats:
-        prices = self._calendar.means(self._prices, start, slots)
+        return self._published(self._prices, start, slots)
+
+    def export_prices(self, start: datetime, slots: int) -> Floats:
+        """Those of the column `export_price_per_kwh`. NaN where the file has none."""
+        return self._published(self._sales, start, slots)
+
+    def _published(self, values: Intervals, start: datetime, slots: int) -> Floats:
+        prices = self._calendar.means(values, start, slots)
         if self._calendar.published_at is not None:
             prices[self._calendar.slots_due(start, self._clock.now()) :] = np.nan
         return prices
@@ -153,7 +162,8 @@ class FileSource:
 
     def problem(self) -> str | None:
         now = self._clock.now()
-        if refused := self._screen.problem(self._calendar.matters_since(self._prices, now)):
+        since = self._calendar.matters_since(self._prices, now)
+        if refused := self._screen.problem(since) or self._sales_screen.problem(since):
             return f"{self._path}: {refused}"
         if missing := self._calendar.missing(self._prices, now):
             uncovered = f"{self._path} {self._advice or 'does not cover that time'}"
@@ -175,6 +185,10 @@ class FileSource:
                 prices = self._screen.admit(signal.intervals)
                 self._cache.add({"price": prices}, self._clock.now())
                 self._prices = self._screen.plausible(self._cache["price"]).overlaid(prices)
+                if signal.sales:
+                    sales = self._sales_screen.admit(signal.sales.intervals)
+                    recent = self._sales.end_s > self._clock.now().timestamp() - KEPT_DAYS * 86_400
+                    self._sales = self._sales.where(recent).overlaid(sales)
                 self._cause, self._advice = None, signal.advice
                 if notes := [_in_site_file_terms(note, table) for note in notes]:
                     _log.info("price_file_read", notes=notes)

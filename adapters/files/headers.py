@@ -1,45 +1,42 @@
-"""What a column's name says of its content."""
+"""What a column's name and cells say of its content."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from adapters.files import vocabulary as names
+from adapters.files.cells import is_number, is_text, is_time
 from adapters.files.units import UNIT_WORDS, Unit, parse_unit, words
 
-_PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo|spot|tariff|lmp"
-_TIME = (
-    r"(date)?time(stamp)?|date|day|hour|period|interval|mtu|slot|utc|unix|ts|start|from|end|to"
-    r"|ending|datum|(uhr)?zeit\w*|stunde|von|bis|beginn|anfang|ende|dato|tid\w*|fra|til|heure|tijd"
-)
+Chosen = Mapping[str, Sequence[str]]
+"""By role, the columns that the user named, or numbered from 1."""
+
+METERED = ("load", "import", "export", "value", "wind", "solar", "battery", "heat", "gas")
+"""The roles of power and energy. A `value` does not say of what."""
+PRICES = ("price", "export_price", "fuel_price")
+
 # The first that matches a word decides. None is a column that only resembles one of ours.
 _ROLES = (
-    (None, r"forecast\w*|prognose|intraday|status|quality|flag|speed|direction|gusts?|temp\w*"),
-    (
-        None,
-        r"gas|fuel|anrainer|neighbou?rs|imbalance|export|sell|feed|reactive|pump|cumulative|capacity",
-    ),
-    ("price", _PRICE),
-    ("heat", r"heat(ing)?|thermal|\w*(wärme|waerme|varme|värme|warmte)\w*|chaleur"),
-    ("wind", r"[wv]ind(power|kraft|energie|leistung)?"),
-    (None, r"solar|pv|generation|production|generator|chp|battery|erzeugung|einspeisung"),
-    ("load", r"load|demand|consumption|usage|\w*(verbrauch|forbrug|verbruik)|(netz)?last(gang)?"),
-    ("time", _TIME),
+    (None, names.NO_MEASUREMENT),
+    (None, names.OTHER_QUANTITY),
+    ("gas", names.GAS),
+    ("export", names.EXPORT),
+    ("heat", names.HEAT),
+    ("wind", names.WIND),
+    ("solar", names.SOLAR),
+    ("battery", names.BATTERY),
+    (None, names.GENERATION),
+    ("load", names.LOAD),
+    ("import", names.IMPORT),
 )
-_LABELS = {
-    "zone": r"(price|bidding|market)?(area|zone)(name|code)?|bzn|mapcode",
-    "sequence": "sequence",
-    "currency": "currency",
-    "unit": "units?|einheit|enhed",
-}
-_END = {"end", "ending", "to", "until", "bis", "ende", "til", "slut"}
-_START = {"start", "from", "von", "fra", "beginn"}
 _REGIONS = (
     (r"\b(ces?t|mes?z)\b", "Europe/Brussels"),
     (r"\bees?t\b", "Europe/Helsinki"),
     (r"\bwet\b", "Europe/Lisbon"),
     (r"\bbst\b", "Europe/London"),
+    (r"\baest\b", "Australia/Brisbane"),
     (r"^(hour|time) dk$", "Europe/Copenhagen"),
 )
 
@@ -58,59 +55,92 @@ class Header:
     @property
     def plain(self) -> bool:
         """Whether it says nothing but its role and unit, as `load_kw` does."""
-        return set(words(self.text)) - UNIT_WORDS == {self.role}
+        return set(words(self.text)) - UNIT_WORDS == set((self.role or "").split("_"))
 
     @property
     def is_end(self) -> bool:
-        found = set(words(self.text))
-        return bool(found & _END) and not found & _START
+        return self.says(names.END) and not self.says(names.START)
+
+    def says(self, pattern: str) -> bool:
+        return names.says(self.text, pattern)
+
+    def answers_to(self, wanted: str) -> bool:
+        return wanted.casefold() in (self.name.casefold(), str(self.index + 1))
 
 
-def parse_header(index: int, name: str, below: str, chosen: Mapping[str, str]) -> Header:
-    """`chosen` gives, by role, a column's name or its number from 1."""
+def parse_header(
+    index: int, name: str, below: str, chosen: Chosen, sample: Sequence[str] = ()
+) -> Header:
+    """`sample` is some of the column's cells, which overrule a name that misleads."""
     name = name.strip()
     text = f"{name} {below.strip()}".strip()
     # Energinet names no unit.
     per_mwh = re.fullmatch("(spot|dayahead)price(eur|dkk)", "".join(words(text)))
     unit = parse_unit(f"{per_mwh[2]}/MWh" if per_mwh else text)
+    header = Header(index, name, text, None, unit, chosen=False)
     for role, wanted in chosen.items():
-        if wanted.casefold() in (name.casefold(), str(index + 1)):
-            return Header(index, name, text, role, unit, chosen=True)
-    role_found = "price" if per_mwh else _role(words(text), unit)
-    return Header(index, name, text, role_found, unit, chosen=False)
+        if any(map(header.answers_to, wanted)):
+            return replace(header, role=role, chosen=True)
+    header = replace(header, role="price" if per_mwh else _named_role(header))
+    return replace(header, role=_role_by_cells(header, [cell for cell in sample if cell]))
 
 
-def _role(found: list[str], unit: Unit) -> str | None:
-    for label, pattern in _LABELS.items():
-        if re.fullmatch(pattern, "".join(found)):
+def _named_role(header: Header) -> str | None:
+    unit, says = header.unit, header.says
+    for label, pattern in names.LABELS.items():
+        if re.fullmatch(pattern, "".join(words(header.text))):
             return label
-    if side := _side_price(found, unit):
-        return side
-    roles = [role for role, pattern in _ROLES if any(re.fullmatch(pattern, word) for word in found)]
-    if roles[:1] == [None]:
+    roles = [role for role, pattern in _ROLES if says(pattern)]
+    if says(names.NO_MEASUREMENT):
         return None
-    if "price" in roles or (unit.money and unit.energy):
-        return None if "heat" in roles else "price"
-    if unit.money:
+    if _is_price(header):
+        if side := {"export": "export_price", "gas": "fuel_price"}.get(next(iter(roles), "") or ""):
+            return side
+        return (
+            None if "heat" in roles or says(names.OTHER_QUANTITY) or says("pv|solar") else "price"
+        )
+    if unit.money or says(names.COST) or (unit.m3 and roles[:1] not in ([], ["gas"], ["load"])):
         return None
-    if roles[:1] in ([], ["time"]) and unit.kilo:
-        return "power"
-    return roles[0] if roles else None
+    # Such as "Solar to grid", which is only a part of either.
+    if "solar" in roles and {"battery", "load", "import", "export"}.intersection(roles):
+        return "export" if "export" in roles else None
+    if "battery" in roles and roles[0] == "export":
+        return "battery"
+    if roles:
+        return None if roles[0] == "battery" and says(names.LEVEL) else roles[0]
+    if unit.kilo or unit.m3:
+        return "value"
+    return "time" if says(names.TIME) else "value" if says(names.VALUE) else None
 
 
-def _side_price(found: list[str], unit: Unit) -> str | None:
-    """The price of sales or of fuel."""
+def _is_price(header: Header) -> bool:
+    unit, says = header.unit, header.says
+    if unit.money and unit.energy:
+        return True
+    if unit.kilo and not unit.money and "/" not in header.text and not says("per|pro|pr|je"):
+        # "Price kWh" is one, but "Low tariff kWh" and "Low price kWh" are energy.
+        is_register = says(names.TARIFF_PERIOD) or says(names.LOAD) or says(names.TARIFF)
+        return says(names.PRICE) and unit.energy and not is_register
+    return (says(names.PRICE) or says(names.TARIFF)) and not says(f"{names.COST}|{names.CODE}")
 
-    def says(pattern: str) -> bool:
-        return any(re.fullmatch(pattern, word) for word in found)
 
-    if not (unit.money and unit.energy) and not says(r"\w*(price|preis|pris|prijs)"):
+def _role_by_cells(header: Header, sample: Sequence[str]) -> str | None:
+    role = header.role
+    if role not in (*METERED, *PRICES) or not sample:
+        return role
+    if 2 * sum(map(is_time, sample)) > len(sample):
+        return "time"
+    if header.plain:
+        return role
+    if any(map(is_text, sample)) and not any(map(is_number, sample)):
         return None
-    if says(_ROLES[0][1]):
-        return None
-    if says(r"export|sell(ing)?|feed|einspeise\w*|salgs?\w*|teruglever\w*"):
-        return "export_price"
-    return "fuel_price" if says(r"fuel|(erd)?gas(preis|pris|prijs)?") else None
+    if role in PRICES and not (header.unit.money or header.unit.kilo):
+        numbers = list(filter(is_number, sample))
+        # A tariff is a code unless it has decimals. A price of whole cents would have two digits.
+        code = r"\d([.,]0*)?" if header.says(names.PRICE) else r"\d+([.,]0*)?|\d+([-:.]\d+){2,}"
+        if numbers and all(re.fullmatch(code, cell) for cell in numbers):
+            return None
+    return role
 
 
 def named_timezone(text: str) -> tzinfo | None:

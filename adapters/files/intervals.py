@@ -97,6 +97,14 @@ def implied_lengths(start_s: Ints, lone_s: int) -> Ints:
     spacing = np.diff(start_s)
     if not len(spacing):
         return np.full(len(start_s), lone_s)
+    if spacing.min() >= 82_800:  # Days, weeks or months, which differ in length.
+        step_s = np.sort(spacing)[(len(spacing) - 1) // 2]
+        return np.append(np.where(spacing < 1.5 * step_s, spacing, step_s), step_s)
+    if (start_s % 60 != 0).mean() > 0.5 and len(np.unique(spacing)) > 4:
+        # Logged on each change, or whenever the logger got round to it.
+        longest_s = max(10 * np.median(spacing), 5400)
+        step_s = int(np.median(spacing))
+        return np.append(np.where(spacing <= longest_s, spacing, step_s), step_s)
     run = np.cumsum(np.append(True, np.diff(spacing) != 0))
     typical = int(np.sort(spacing)[(len(spacing) - 1) // 2])
     usual = np.isin(spacing, _USUAL_STEPS_S) | (spacing == typical)

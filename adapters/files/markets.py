@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 from adapters.files.headers import Header
-from adapters.files.options import ReadOptions
+from adapters.files.options import NeedsOptionError, ReadOptions
 from adapters.files.sheets import NoDataError, listed, shown
 from adapters.files.table import Table
 from adapters.files.units import parse_unit, words
@@ -28,7 +28,8 @@ def choose_zone(zones: Sequence[str], where: str, options: ReadOptions, notes: l
             notes.append(f"{where}: is for {names}, though the site file's zone is {own}")
         return zones[0]
     if own.casefold() not in by_key:
-        raise InputError(f"{where}: has prices for {names}; choose one with --zone")
+        cause = f"{where}: has prices for {names}; choose one with --zone"
+        raise NeedsOptionError(cause, [("zone", min(map(zone_name, zones)))])
     notes.append(f"{where}: took the site's zone {own} among {names}; --zone changes that")
     return by_key[own.casefold()]
 
@@ -73,8 +74,8 @@ def missing_rate_advice(table: Table, used: list[Header]) -> str:
 def _one(table: Table, candidates: list[Header]) -> Header:
     try:
         return table.one("price", candidates)
-    except InputError as error:
-        raise InputError(f"{error}, or with --zone if they are zones") from error
+    except NeedsOptionError as error:
+        raise NeedsOptionError(f"{error}, or with --zone if they are zones", error.fixes) from error
 
 
 def _usable(currencies: list[str], table: Table, options: ReadOptions) -> list[str]:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adapters.files.cells import MISSING
 from adapters.files.headers import Header
 from adapters.files.intervals import Floats
 from adapters.files.sheets import Exact, shown
 from adapters.files.table import Table
 from adapters.files.units import UNIT_WORDS, words
 
-_MISSING = re.compile(r"|-+|—|\?|n/?a|n\.a\.|n/e|nan|null|none|#[a-z/0]+[!?]?", re.IGNORECASE)
 _PARTS = re.compile(
     r"(?P<sign>[-+(]?) ?(?P<before>[€£$]?) ?(?P<inner>-?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][-+]?\d+)?)(?P<close>[-)]?) ?(?P<after>\D*)"
@@ -28,6 +28,7 @@ _GRAMMAR = {
 _TO_PYTHON = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", ".", ".' ")}
 _SIGNS = str.maketrans("−–’", "--'")
 _SENTINELS = (9999, 32767, 65535, 99999, 999999, -999, -999.9, -9999, -9999.9, -32768, -99999)
+_ALL_ONES = (2**31 - 1, 2**32 - 1)
 _LARGEST = 1e9
 
 
@@ -90,10 +91,11 @@ def _infer_mark(table: Table, header: Header, cell: str, row: int, shown_marks: 
         return mark
     if table.sheet.comma_separated and "," not in cell:
         return "point"
-    raise table.error(
+    raise table.needs(
         f"{shown(cell)} in {shown(header.name)} could be thousands or a decimal; "
         "give --decimal point or --decimal comma",
-        row,
+        ("decimal", "comma" if "," in cell and not table.sheet.comma_separated else "point"),
+        row=row,
     )
 
 
@@ -131,7 +133,7 @@ def _plain_numbers(cells: list[str], mark: str) -> Floats | None:
 
 
 def _number(cell: str, mark: str) -> tuple[float, str | None]:
-    if _MISSING.fullmatch(_normal(cell)):
+    if MISSING.fullmatch(_normal(cell)):
         return math.nan, None
     parts = _split(cell)
     if not parts or not UNIT_WORDS.issuperset(words(parts["after"])):
@@ -147,7 +149,10 @@ def _number(cell: str, mark: str) -> tuple[float, str | None]:
 
 def _without_sentinels(values: Floats) -> Floats:
     """Loggers mark "no value" with the likes of -9999. Within a column's range they are values."""
-    values = np.where(np.abs(values) > _LARGEST, np.nan, values)
+    # Only a counter in Wh stays that high.
+    is_high = len(np.unique(values[values > _LARGEST / 2])) > max(2, len(values) / 10)
+    is_absurd = (np.abs(values) > (1e15 if is_high else _LARGEST)) | np.isin(values, _ALL_ONES)
+    values = np.where(is_absurd, np.nan, values)
     suspect = np.isin(values, _SENTINELS)
     others = values[~suspect & ~np.isnan(values)]
     if not len(others):

@@ -7,11 +7,13 @@ from pathlib import Path
 
 from adapters.files.entsoe import merge_periods, read_periods
 from adapters.files.markets import choose_zone, missing_rate_advice, price_headers
+from adapters.files.opening import open_table
 from adapters.files.options import ReadOptions
-from adapters.files.quantities import converted
+from adapters.files.price_columns import converted
+from adapters.files.reading import read_signals
 from adapters.files.sheets import MAX_FILE_MB, NoDataError
-from adapters.files.signals import Signal, read_signals
-from adapters.files.table import Table, open_table
+from adapters.files.signals import Signal
+from adapters.files.table import Table
 from config.text import decode, read_bytes
 
 
@@ -26,8 +28,8 @@ def parse_prices(
     content: bytes, path: Path, zone: tzinfo, options: ReadOptions, role: str = "price"
 ) -> tuple[Signal, list[str]]:
     # The other columns, the time zone and the stamps that the options name are the trace's.
-    columns = {key: name for key, name in options.columns.items() if key == role}
-    options = replace(options, columns=columns, file_timezone=options.prices_timezone, stamps=None)
+    options = options.only(lambda key: key == role)
+    options = replace(options, file_timezone=options.prices_timezone, stamps=None, where={})
     if re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*<", content[:1000]):
         return _xml_prices(decode(content, path), str(path), options)
     return table_prices(open_table(content, path, options, "price"), zone, options, role)
@@ -39,14 +41,14 @@ def table_prices(
     own = table.with_role(role) if role != "price" else []
     found = [table.one(role, own)] if own else price_headers(table, options)
     if not found:
-        raise table.lacks(role)
+        raise table.lacks(role, fix=[table.choice(role, h) for h in table.with_role("value")[:1]])
     advice = missing_rate_advice(table, found)
-    signals = read_signals(
-        table, {role: found}, zone, options, lone_s=3600, zone_option="--prices-timezone"
-    )
-    if not signals:
+    sales = [one for one in table.with_role("export_price") if one.plain and role == "price"]
+    headers = {role: found, "export_price": sales[:1]}
+    signals = read_signals(table, headers, zone, options, lone_s=3600)
+    if role not in signals:
         raise NoDataError(f"{table.sheet.where}: {advice or 'its price column is empty'}")
-    return replace(signals[role], advice=advice), table.notes
+    return replace(signals[role], advice=advice, sales=signals.get("export_price")), table.notes
 
 
 def _xml_prices(text: str, where: str, options: ReadOptions) -> tuple[Signal, list[str]]:

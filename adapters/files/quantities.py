@@ -1,133 +1,140 @@
-"""From a column's numbers to kW, or to a price per kWh."""
+"""From a column's numbers to kW."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from adapters.files.intervals import Intervals, scale
+from adapters.files import vocabulary
+from adapters.files.counters import counted_power, fall_share, looks_like_counter
+from adapters.files.headers import Header
+from adapters.files.intervals import Floats, Intervals, Ints, implied_lengths, scale
 from adapters.files.numbers import Column
 from adapters.files.options import ReadOptions
-from adapters.files.row_times import RowTimes
-from adapters.files.sheets import listed, shown
+from adapters.files.row_times import RowTimes, note_resolution
+from adapters.files.sheets import shown
+from adapters.files.stated_units import refuse_if_unit_above, stated_unit
 from adapters.files.table import Table
 from adapters.files.units import Unit, parse_unit, words
-from adapters.tariffs import required_rate, same_currency
-
-# A typical price above this is hardly per kWh, in euros or any currency of that order.
-_HIGHEST_TYPICAL_PER_KWH = 5
 
 
-def power_kw(
-    table: Table, column: Column, role: str, placed: RowTimes, options: ReadOptions
-) -> Intervals:
-    name = shown(column.header.name)
-    unit = _unit(table, column, role, options)
-    if unit.foreign or unit.money:
+def metered_unit(
+    table: Table, column: Column, role: str, values: Floats, options: ReadOptions, load: Unit | None
+) -> Unit:
+    """What one of the column's `values` is in kW or kWh. `load` is the unit of the file's load."""
+    header, name = column.header, shown(column.header.name)
+    unit = stated_unit(table, column, role, options)
+    if unit.foreign or unit.money or (unit.m3 and role != "heat"):
         raise table.error(f"{name} is not in kW, MW, kWh or MWh; if it is, give --unit {role}=kW")
-    if unit.kilo is None:
-        _refuse_if_unit_above(table, name, f"--unit {role}=kW, MW, kWh or MWh")
-        table.note(f"{name} names no unit, and is read as kW; --unit {role}=… changes that")
-    intervals = placed.intervals(column.values)
-    factor = unit.kilo or 1.0
-    if not unit.energy:
-        return intervals.scaled(factor)
-    if "counter" in words(options.units.get(role, "")):
-        return _from_counter(intervals, factor, read_at_end=placed.stamped_at_end)
-    if role not in options.units and _only_rises(intervals):
-        raise table.error(
-            f"{name} never falls, like a meter's running total; give --unit {role}='kWh counter' "
-            f"if it is one, or --unit {role}=kWh if each row holds its own energy"
+    has_unit = bool(unit.kilo or unit.m3)
+    given = words(options.units.get(role, ""))
+    named = header.says(vocabulary.COUNTER) or bool(re.search(r"[12]\.8\.\d", header.text))
+    shows = looks_like_counter(values, named=named) or bool(
+        load and load.counter and not fall_share(values) and np.nanmin(values) > 0
+    )
+    # An option that only repeats the header's unit says that each row holds its own energy.
+    is_denied = "row" in given or bool(given and header.unit.energy)
+    counter = "counter" in given or (shows and not is_denied and (unit.energy or not has_unit))
+    if not has_unit:
+        unit = _assumed_unit(table, header, role, options, load, counter=counter)
+    if counter and fall_share(values) > 0.3 and len(values) > 10:
+        raise table.error(f"{name} falls about as often as it rises, so it is no counter")
+    if counter and not unit.energy:
+        raise table.error(f"--unit {role}={options.units[role]}: a counter is in kWh, MWh or m3")
+    if counter and "counter" not in given:
+        table.note(f"{name} is read as a running total; --unit {role}='… per row' changes that")
+    elif shows and unit.energy and not counter:
+        table.note(
+            f"{name} rises like a running total; if it is one, give --unit {role}='… counter'"
         )
+    kilo = _heat_per_unit(table, header, unit, options) if role == "heat" else unit.kilo
+    return replace(unit, kilo=kilo, counter=counter)
+
+
+def power_kw(table: Table, column: Column, unit: Unit, placed: RowTimes) -> tuple[Intervals, Ints]:
+    """The mean power, and the row that gives each interval."""
+    name, factor = shown(column.header.name), unit.kilo or 1.0
+    if unit.counter:
+
+        def note(text: str, readings: Ints) -> None:
+            first = table.place(placed.rows[readings[0]])
+            table.note(f"{name}: {text.format(f'{len(readings):,}')}, first at {first}")
+
+        power, readings = counted_power(placed.stamp_s, column.values[placed.rows], note)
+        return replace(power, values=np.round(power.values * factor, 8)), placed.rows[readings]
+    placed = _own_rows(column, placed) if unit.energy else placed
+    intervals = placed.intervals(column.values)
+    note_resolution(table, placed)
+    if not unit.energy:
+        return intervals.scaled(factor), placed.rows
     hours = (intervals.end_s - intervals.start_s) / 3600
     table.note(f"{name} is read as the energy of each row, and turned into mean kW")
-    return replace(intervals, values=scale(intervals.values, factor / hours))
+    return replace(intervals, values=scale(intervals.values, factor / hours)), placed.rows
 
 
-def price_per_kwh(
-    table: Table, column: Column, role: str, placed: RowTimes, options: ReadOptions
-) -> Intervals:
-    """In the site's currency."""
-    name = shown(column.header.name)
-    unit = _unit(table, column, role, options)
-    intervals = placed.intervals(column.values)
-    known = np.abs(intervals.known().values)
-    typical = float(np.median(known)) if len(known) else 0.0
-    advice = f"--unit {role}={unit.currency or options.currency}/MWh, /kWh or ct/kWh"
-    if unit.kilo is None and not unit.cents:
-        _refuse_if_unit_above(table, name, advice)
-        if typical > _HIGHEST_TYPICAL_PER_KWH:
-            raise table.error(f"{name} names no unit, and is typically {typical:g}; give {advice}")
-        table.note(f"{name} names no unit, and is read per kWh; --unit {role}=… changes that")
-    factor = (0.01 if unit.cents else 1.0) / (unit.kilo or 1.0)
-    if typical * factor > _HIGHEST_TYPICAL_PER_KWH and same_currency(options.currency, "EUR"):
-        table.note(
-            f"{name} is typically {typical * factor:g} a kWh; if that is wrong, give {advice}"
-        )
-    return converted(
-        intervals.scaled(factor), unit.currency, table.sheet.where, options, table.notes
+def _own_rows(column: Column, placed: RowTimes) -> RowTimes:
+    """Energy that is given only once a day, or in every fourth row, is that of all those rows."""
+    has_value = ~np.isnan(column.values[placed.rows])
+    apart = np.diff(np.flatnonzero(has_value))
+    if (
+        len(apart) < 1
+        or apart.min() < 2
+        or apart.max() > 1.1 * apart.min()
+        or (len(apart) < 3 and apart.min() < 20)
+    ):
+        return placed
+    own = placed.where(has_value)
+    if own.stamped_at_end:
+        return replace(own, start_s=own.end_s - implied_lengths(-own.end_s[::-1], 0)[::-1])
+    return replace(own, end_s=own.start_s + implied_lengths(own.start_s, 0))
+
+
+def _assumed_unit(
+    table: Table,
+    header: Header,
+    role: str,
+    options: ReadOptions,
+    load: Unit | None,
+    *,
+    counter: bool,
+) -> Unit:
+    name, advice = shown(header.name), f"--unit {role}=kW, MW, kWh or MWh"
+    if role == "heat" and options.heating_value:
+        table.note(f"{name} names no unit, and is read as m³; --unit heat=… changes that")
+        return parse_unit("m3")
+    refuse_if_unit_above(table, name, advice, role)
+    if header.role == "gas":
+        raise table.needs(f"{name} names no unit; give --unit heat=m3 or kWh", ("unit", "heat=m3"))
+    if load and role in ("solar", "battery", "export") and not header.chosen:
+        table.note(f"{name} names no unit, and is read in the load's; --unit {role}=… changes that")
+        return load
+    if not counter and (table.sheet.headless or header.role in ("value", "import")):
+        is_power = any(vocabulary.says(cell, "power|leistung") for cell in table.rows[0])
+        guess = ("unit", f"{role}={'W' if is_power else 'kWh'}")
+        raise table.needs(f"{name} names no unit; give {advice}", guess)
+    assumed = "kWh" if counter else "kW"
+    table.note(f"{name} names no unit, and is read as {assumed}; --unit {role}=… changes that")
+    return parse_unit(assumed)
+
+
+def _heat_per_unit(table: Table, header: Header, unit: Unit, options: ReadOptions) -> float:
+    """A column of gas becomes the heat that the boiler made of it."""
+    name, efficiency = shown(header.name), options.boiler_efficiency
+    missing = [("heating-value", "11")] * bool(unit.m3 and not options.heating_value)
+    missing += [("boiler-efficiency", "0.85")] * bool(
+        (unit.m3 or header.role == "gas") and not efficiency
     )
-
-
-def converted(
-    prices: Intervals, currency: str | None, where: str, options: ReadOptions, notes: list[str]
-) -> Intervals:
-    rate = required_rate(currency, options.currency, options.tariff, where)
-    if rate != 1:
-        notes.append(f"{where}: converted {currency} to {options.currency} at {rate:g}")
-    return prices.scaled(rate)
-
-
-def _unit(table: Table, column: Column, role: str, options: ReadOptions) -> Unit:
-    """What the header, the cells and any unit or currency column say, unless the user does."""
-    is_price = role.endswith("price")
-    codes = _labels(table, "currency", money=True) if is_price else []
-    texts = [column.cell_unit, *codes]
-    if is_price or not column.header.unit.kilo:
-        texts += _labels(table, "unit", money=is_price)
-    units = [column.header.unit, *map(parse_unit, texts)]
-    currencies = [unit.currency for unit in units if unit.currency]
-    # A currency column may hold a code that we do not know.
-    unknown = [code for code in codes if not parse_unit(code).currency]
-    currencies += [code.upper() if code.isalpha() else shown(code) for code in unknown]
-    currency = currencies[0] if currencies else None
-    if role in options.units:
-        given = parse_unit(options.units[role])
-        if given.kilo is None or given.foreign or (given.money and not is_price):
-            example = "EUR/MWh or ct/kWh" if is_price else "kW, MW, kWh or MWh"
-            raise table.error(f"--unit {role}={options.units[role]}: is not a unit like {example}")
-        return replace(given, currency=given.currency or currency)
-    sized = {(unit.kilo, unit.energy, unit.cents) for unit in units if unit.kilo}
-    if len(sized) > 1 or not all(same_currency(one, currencies[0]) for one in currencies):
-        stated = listed([column.header.text, *filter(None, texts)])
-        raise table.error(f"the units {stated} disagree; settle it with --unit {role}=…")
-    return replace(next((unit for unit in units if unit.kilo), units[0]), currency=currency)
-
-
-def _labels(table: Table, role: str, *, money: bool) -> list[str]:
-    """The one value of a unit or currency column, if it is about this kind of quantity."""
-    found = {cell: None for header in table.with_role(role) for cell in table.cells(header) if cell}
-    if len(set(map(parse_unit, found))) > 1:
-        raise table.error(f"the {role} changes between {listed(list(found))}; keep one per file")
-    return [cell for cell in found if role == "currency" or parse_unit(cell).money == money][:1]
-
-
-def _refuse_if_unit_above(table: Table, name: str, advice: str) -> None:
-    for line in table.preamble:
-        if (unit := parse_unit(line)).kilo and (unit.kilo != 1 or unit.energy):
-            raise table.error(
-                f"{name} names no unit, but {shown(line.strip())} does; give {advice}"
-            )
-
-
-def _only_rises(intervals: Intervals) -> bool:
-    steps = np.diff(intervals.known().values)
-    return len(steps) >= 23 and steps.min() >= 0 and len(np.unique(steps.round(6))) > 3
-
-
-def _from_counter(readings: Intervals, kwh: float, *, read_at_end: bool) -> Intervals:
-    """Mean power between readings. It is unknown across a gap, or a reset of the counter."""
-    at_s = readings.end_s if read_at_end else readings.start_s
-    rise = np.diff(readings.values)
-    usable = (readings.start_s[1:] == readings.end_s[:-1]) & (rise >= 0)
-    mean_kw = np.round(rise * kwh * 3600 / np.diff(at_s), 6)
-    return Intervals(at_s[:-1], at_s[1:], np.where(usable, mean_kw, np.nan))
+    if missing:
+        raise table.needs(
+            f"{name} is gas, not heat; give the boiler's heat per kWh of gas as --boiler-efficiency"
+            + ", and the kWh in a m³, from the gas bill, as --heating-value" * bool(unit.m3),
+            *missing,
+        )
+    if options.heating_value and not unit.m3:
+        raise table.error(f"--heating-value is for gas in m³, which {name} is not")
+    kwh = unit.kilo or (unit.m3 or 1.0) * (options.heating_value or 1.0)
+    if efficiency:
+        table.note(f"{name} is gas, of which each unit gives {kwh * efficiency:.4g} kWh of heat")
+    elif header.role != "heat" or header.says(vocabulary.GAS):
+        table.note(f"{name} is taken to be heat; if it is gas, give --boiler-efficiency")
+    return kwh * (efficiency or 1.0)

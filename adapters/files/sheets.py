@@ -6,8 +6,8 @@ import json
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from typing import Any
@@ -18,6 +18,7 @@ MAX_FILE_MB = 200
 MAX_UNPACKED_MB = 300
 MAX_ROWS = 2_000_000
 MAX_CELLS = 20_000_000
+MAX_COLUMNS = 1000
 _MAX_COMPRESSION = 200
 
 Row = Sequence[str]
@@ -42,6 +43,20 @@ class Sheet:
     comma_separated: bool = False
     records: bool = False
     """The first row is made of JSON keys, and is not counted in messages."""
+    top: int = 0
+    """Which row is the header."""
+    numbers: Sequence[int] | None = None
+    """Where each row is in the file, if the rows were rearranged."""
+    row_word: str = "row"
+    headless: bool = False
+    """The file has no header, and the sheet's is made up."""
+    label: str | None = None
+    """A column that the file does not have."""
+    usual_rows: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By column, the rows that the format means unless the user says otherwise."""
+
+    def number(self, index: int) -> int:
+        return self.numbers[index] if self.numbers else index + (not self.records)
 
 
 def shown(text: str) -> str:
@@ -83,6 +98,8 @@ def _separator(head: str) -> str:
     lines = [re.sub('"[^"]*"', "", line) for line in head.split("\n")[:200]]
     # A separator is in most lines, and in the header, which holds no time of day.
     timeless = "".join(line for line in lines if not re.search(r"(?<![-+\d])\d\d?:\d\d", line))
+    if not re.search(r"[\t;|,]", timeless):  # There is no header.
+        timeless = "".join(lines)
     counts = {mark: sum(mark in line for line in lines) for mark in "\t;|," if mark in timeless}
     # Commas come last, because they may be decimal marks.
     return next((mark for mark, count in counts.items() if 2 * count > max(counts.values())), ",")

@@ -36,6 +36,7 @@ _HOURS_AHEAD = {
     **dict.fromkeys(("CET", "MEZ", "WEST", "BST"), 1),
     **dict.fromkeys(("CEST", "MESZ", "EET"), 2),
     **{"EEST": 3, "EDT": -4, "EST": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8},
+    **{"CDT": -5, "AWST": 8, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
 }
 _EPOCH = date(1970, 1, 1).toordinal()
 _SERIAL_OF_EPOCH = 25_569
@@ -44,9 +45,9 @@ _SERIAL_OF_EPOCH = 25_569
 class CellError(Exception):
     """A cell that cannot be read. The caller knows which row holds `cell`."""
 
-    def __init__(self, cell: str, cause: str):
+    def __init__(self, cell: str, cause: str, *fixes: tuple[str, str]):
         super().__init__(f"{shown(cell)} {cause}")
-        self.cell = cell
+        self.cell, self.fixes = cell, fixes
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ class Stamps:
     offset_s: NDArray[np.float64]
     """How far that clock was ahead of UTC, or NaN where the cell does not say."""
     has_hour_24: bool
+
+    def where(self, rows: NDArray[np.int64]) -> "Stamps":
+        return Stamps(self.wall_s[rows], self.offset_s[rows], self.has_hour_24)
 
 
 def is_numeric_time(cell: str) -> bool:

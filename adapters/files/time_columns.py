@@ -1,11 +1,13 @@
 """Finding and reading a table's times, in one column or several."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 
+from adapters.files import vocabulary
+from adapters.files.cells import filled, is_number
 from adapters.files.headers import Header, named_timezone
 from adapters.files.options import ReadOptions
 from adapters.files.sheets import NoDataError, shown
@@ -23,6 +25,7 @@ from adapters.files.stamps import (
     unordered_dates,
 )
 from adapters.files.table import Table
+from adapters.files.time_of_day import period_ends, periods_a_day
 
 _SAMPLE_ROWS = 200
 _RANGE = re.compile(r"(?<=[\dZMT)])(?: [-–—] | to | bis | ?– ?|/(?=\d{4}-))")
@@ -42,31 +45,41 @@ class WrittenTimes:
     zone: tzinfo | None
     """The time zone that the file names."""
     named_end: bool
+    named_start: bool
 
 
-def read_times(table: Table, options: ReadOptions) -> WrittenTimes:
+def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes:
     """Read the times, and drop the rows that are no data: totals, comments and footers."""
     dates, clocks = _time_columns(table)
     starts = [header for header in dates if header.chosen or not header.is_end]
     day = max(starts or dates, key=lambda header: _merit(table, header))
+    ends = [one for one in dates if one.is_end and _variety(table, one) > 2 * _variety(table, day)]
+    day = ends[0] if ends and not day.chosen and not clocks else day
     _drop_summaries(table, day)
     start_clocks = [header for header in clocks if header.chosen or not header.is_end]
     clock = max(start_clocks or clocks, key=lambda header: _merit(table, header), default=None)
     clock = clock if _dates_only(table.cells(day, _SAMPLE_ROWS)) else None
-    cells, end_cells = _split_ranges(_joined(table, day, clock))
+    named_zone = named_timezone(f"{day.text} {clock.text}" if clock else day.text)
+    named_zone = named_zone or _preamble_zone(table)
+    periods = periods_a_day(table.cells(clock)) if clock else None
+    cells, end_cells = _split_ranges(_joined(table, day, None if periods else clock))
     named_end = (clock or day).is_end or day.is_end
-    if end_cells is None and not named_end:
+    if end_cells is None and not named_end and not periods:
         end_cells = _end_cells(table, day, clock, dates, clocks)
     try:
-        order = _date_order(table, day, cells, options)
+        order = _date_order(table, day, cells, zone, options)
         stamps = parse_stamps(cells, order)
-        ends = _parse_ends(end_cells, stamps, order) if end_cells else None
+        end_stamps = _parse_ends(end_cells, stamps, order) if end_cells else None
     except CellError as error:
         holders = zip(cells, end_cells or cells, strict=True)
         row = next((i for i, pair in enumerate(holders) if error.cell in pair), 0)
-        raise table.error(str(error), row) from error
-    zone = named_timezone(f"{day.text} {clock.text}" if clock else day.text)
-    return WrittenTimes(cells, stamps, ends, zone or _preamble_zone(table), named_end)
+        raise table.needs(str(error), *error.fixes, row=row) from error
+    if clock and periods:
+        numbers = table.cells(clock)
+        stamps = period_ends(stamps, numbers, periods, options.file_timezone or named_zone or zone)
+        cells = [f"{date}, period {number}" for date, number in zip(cells, numbers, strict=True)]
+    named_start = (clock or day).says(vocabulary.START)
+    return WrittenTimes(cells, stamps, end_stamps, named_zone, named_end, named_start)
 
 
 def _time_columns(table: Table) -> tuple[list[Header], list[Header]]:
@@ -89,10 +102,15 @@ def _time_columns(table: Table) -> tuple[list[Header], list[Header]]:
     raise table.lacks("time")
 
 
-def _merit(table: Table, header: Header) -> tuple[bool, bool, int, bool]:
+def _merit(table: Table, header: Header) -> tuple[bool, bool, bool, int, bool]:
     sample = table.cells(header, _SAMPLE_ROWS)
     exact = "utc" in header.text.lower() or bool(re.search(r"(Z|\+\d\d:\d\d)$", sample[0]))
-    return header.chosen, header.role == "time", len(set(sample)), exact
+    is_of_row = not header.says(vocabulary.REVISED)
+    return header.chosen, is_of_row, header.role == "time", len(set(sample)), exact
+
+
+def _variety(table: Table, header: Header) -> int:
+    return len(set(table.cells(header, _SAMPLE_ROWS)))
 
 
 def _drop_summaries(table: Table, day: Header) -> None:
@@ -102,11 +120,12 @@ def _drop_summaries(table: Table, day: Header) -> None:
         raise NoDataError(f"{table.sheet.where}: has no rows with a time")
     last = max(set(range(len(cells))).difference(odd)) if odd else len(cells)
 
-    def is_footer(row: int) -> bool:
-        filled, in_data = (sum(map(bool, table.rows[index])) for index in (row, last))
-        return row > last and (filled < in_data or not re.search(r"\d", "".join(table.rows[row])))
+    def is_remark(row: int) -> bool:
+        # Should it be a damaged row of data after all, it leaves a gap.
+        is_short = filled(table.rows[row]) < filled(table.rows[last]) and (cells[row] or row > last)
+        return bool(is_short) or not any(map(is_number, table.rows[row]))
 
-    dropped = [row for row in odd if is_footer(row) or any(map(_SUMMARY.match, table.rows[row]))]
+    dropped = [row for row in odd if is_remark(row) or any(map(_SUMMARY.match, table.rows[row]))]
     if dropped:
         more = f" and {len(dropped) - 1} more" if len(dropped) > 1 else ""
         table.note(f"left out {table.place(dropped[0])}{more} with no time, as totals or remarks")
@@ -119,7 +138,7 @@ def _dates_only(cells: list[str]) -> bool:
 
 
 def _joined(table: Table, day: Header, clock: Header | None) -> list[str]:
-    days = table.cells(day)
+    days = [cell.replace("\xa0", " ") for cell in table.cells(day)]
     if clock is None:
         return days
     times = table.cells(clock)
@@ -153,7 +172,9 @@ def _end_cells(
     table: Table, day: Header, clock: Header | None, dates: list[Header], clocks: list[Header]
 ) -> list[str] | None:
     zone = named_timezone(day.text)
-    end_day = next((h for h in dates if h.is_end and named_timezone(h.text) == zone), None)
+    # An end that every row shares is that of the whole export.
+    varied = (one for one in dates if 2 * _variety(table, one) >= _variety(table, day))
+    end_day = next((one for one in varied if one.is_end and named_timezone(one.text) == zone), None)
     end_clock = next((header for header in clocks if header.is_end and clock), None)
     if end_day:
         return _joined(table, end_day, end_clock)
@@ -162,7 +183,8 @@ def _end_cells(
 
 def _parse_ends(cells: list[str], starts: Stamps, order: Order) -> Stamps:
     if DATE.match(cells[0]) or is_numeric_time(cells[0]):
-        return parse_stamps(cells, order)
+        ends = parse_stamps(cells, order)
+        return replace(ends, wall_s=ends.wall_s + DAY_S * _include_last_day(starts, ends))
     known = {cell: parse_clock(cell, cell) for cell in dict.fromkeys(cells)}
     clock_s = np.array([known[cell][0] for cell in cells])
     wall_s = starts.wall_s // DAY_S * DAY_S + clock_s
@@ -171,7 +193,17 @@ def _parse_ends(cells: list[str], starts: Stamps, order: Order) -> Stamps:
     return Stamps(wall_s, starts.offset_s, has_hour_24=False)
 
 
-def _date_order(table: Table, day: Header, cells: list[str], options: ReadOptions) -> Order:
+def _include_last_day(starts: Stamps, ends: Stamps) -> bool:
+    """Whether rows of whole days end on their last day, as a bill's periods do."""
+    if (ends.wall_s % DAY_S).any() or (starts.wall_s % DAY_S).any():
+        return False
+    same_day, next_day = (np.isin(ends.wall_s + s, starts.wall_s).sum() for s in (0, DAY_S))
+    return bool((ends.wall_s == starts.wall_s).all() or next_day > same_day)
+
+
+def _date_order(
+    table: Table, day: Header, cells: list[str], zone: tzinfo, options: ReadOptions
+) -> Order:
     dates = unordered_dates(cells)
     # ENTSO-E, whose column is named MTU, puts the day first.
     known = proven_order(dates) or ("dmy" if day.name.startswith("MTU") else options.date_order)
@@ -184,7 +216,9 @@ def _date_order(table: Table, day: Header, cells: list[str], options: ReadOption
         leading = "day" if order == "dmy" else "month"
         table.note(f"read {first} with the {leading} first; --date-order changes that")
         return order
-    raise CellError(cell, "could have the day or the month first; give --date-order dmy or mdy")
+    guess = ("date-order", "mdy" if str(zone).startswith(("America/", "US/")) else "dmy")
+    cause = "could have the day or the month first; give --date-order dmy or mdy"
+    raise CellError(cell, cause, guess)
 
 
 def _preamble_zone(table: Table) -> tzinfo | None:

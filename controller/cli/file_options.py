@@ -2,19 +2,34 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import typer
 
-from adapters.files.options import ReadOptions
-from adapters.files.traces import read_trace
+from adapters.files.exports import Export, read_export
+from adapters.files.headers import METERED, PRICES
+from adapters.files.options import Fix, NeedsOptionError, ReadOptions
 from adapters.trace import Trace
 from config.errors import InputError
 from config.schema import SiteConfig
+from controller.cli import file_values
 from controller.cli.common import tell
+from controller.cli.file_advice import REPEATABLE, given_options, whole_refusal
+from controller.cli.understood import understood
+
+_SIGNALS = (*(role for role in METERED if role not in ("import", "value")), *PRICES)
+
+
+class _UnreadError(InputError):
+    """A file that needs options, with the way to read it again."""
+
+    def __init__(self, cause: NeedsOptionError, read: Callable[[ReadOptions], Export]):
+        super().__init__(str(cause))
+        self.cause, self.read = cause, read
 
 
 def _option(text: str, metavar: str | None = None) -> Any:
@@ -29,13 +44,33 @@ def _read_options(
     zone: Annotated[
         str | None, _option("The bidding zone, where the prices are for several.")
     ] = None,
+    heat: Annotated[
+        Path | None, _option("A heat or gas meter's export, joined to the trace.", "FILE")
+    ] = None,
     column: Annotated[
         list[str] | None,
-        _option("Which column is the time, load, wind, solar, heat or price.", "load=HEADER"),
+        _option(
+            "Which column is the time, load, wind, solar, battery, heat, gas or price, by name or "
+            "number. Repeat it to add registers. `none` leaves a signal out.",
+            "load=HEADER",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("Only these rows. Repeat it for one column to add registers.", "COLUMN=VALUE"),
+    ] = None,
+    heat_where: Annotated[
+        list[str] | None, _option("The same for the rows of `--heat`.", "COLUMN=VALUE")
     ] = None,
     unit: Annotated[
         list[str] | None,
-        _option("A column's unit, such as load=kWh or price=EUR/MWh.", "load=UNIT"),
+        _option("A unit, such as load=kWh, 'heat=m3 counter' or price=EUR/MWh.", "load=UNIT"),
+    ] = None,
+    heating_value: Annotated[
+        str | None, _option("For gas by volume: the kWh in a m³, or such as '39.5 MJ'.", "KWH")
+    ] = None,
+    boiler_efficiency: Annotated[
+        str | None, _option("For gas in place of heat: heat per kWh of gas, such as 0.85.", "SHARE")
     ] = None,
     sheet: Annotated[str | None, _option("The sheet of a workbook to read.")] = None,
     decimal: Annotated[
@@ -65,17 +100,22 @@ def _read_options(
     return ReadOptions(
         prices=prices,
         zone=zone,
-        columns=_pairs("--column", column, ("time", "load", "wind", "solar", "heat", "price")),
-        units=_pairs("--unit", unit, ("load", "wind", "solar", "heat", "price")),
+        columns=file_values.pairs("--column", column, ("time", *_SIGNALS)),
+        units=file_values.units(unit, _SIGNALS),
         sheet=sheet,
         decimal=decimal,
         date_order=date_order,
-        file_timezone=_timezone("--file-timezone", file_timezone),
-        prices_timezone=_timezone("--prices-timezone", prices_timezone),
+        file_timezone=file_values.timezone("--file-timezone", file_timezone),
+        prices_timezone=file_values.timezone("--prices-timezone", prices_timezone),
         stamps=stamps,
         repeated_hour=repeated_hour,
         negative_demand=negative_demand,
         gaps=gaps,
+        where=file_values.pairs("--where", where),
+        heat=heat,
+        heat_where=file_values.pairs("--heat-where", heat_where),
+        heating_value=file_values.heating_value(heating_value),
+        boiler_efficiency=file_values.efficiency(boiler_efficiency),
     )
 
 
@@ -86,8 +126,17 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        files = _read_options(**{name: arguments.pop(name) for name in shared})
-        command(**arguments, files=files)
+        given = {name: arguments.pop(name) for name in shared}
+        _refuse_repeats([name.replace("_", "-") for name in shared])
+        try:
+            command(**arguments, files=_read_options(**given))
+        except _UnreadError as unread:
+            read = unread.read
+
+            def read_with(fixes: Sequence[Fix]) -> object:
+                return read(_read_options(**_fixed(given, fixes)))
+
+            raise whole_refusal(unread.cause, read_with, sys.argv[1:]) from unread
 
     parameters = [
         parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
@@ -99,13 +148,24 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def load_trace(path: Path, config: SiteConfig, files: ReadOptions) -> Trace:
-    """Read a trace for this site, and tell the user what was assumed."""
+def load_trace(
+    path: Path, config: SiteConfig, files: ReadOptions, show: Callable[[str], None] = tell
+) -> Trace:
+    """Read a trace for this site, tell the user what was assumed, and `show` what was read."""
     site = config.site
-    trace = read_trace(path, site.timezone, site.slot_minutes, files.for_site(config))
-    for note in trace.notes:
+
+    def read(options: ReadOptions) -> Export:
+        options = replace(options.for_site(config), keep_unknown=files.keep_unknown)
+        return read_export(path, site.timezone, site.slot_minutes, options)
+
+    try:
+        export = read(files)
+    except NeedsOptionError as error:
+        raise _UnreadError(error, read) from error
+    for note in export.trace.notes:
         tell(f"note: {note}")
-    return trace
+    show(understood(export, site.timezone, site.currency))
+    return export.trace
 
 
 def load_optional_trace(path: Path | None, config: SiteConfig, files: ReadOptions) -> Trace | None:
@@ -117,20 +177,17 @@ def load_optional_trace(path: Path | None, config: SiteConfig, files: ReadOption
     return None
 
 
-def _pairs(option: str, given: list[str] | None, names: tuple[str, ...]) -> dict[str, str]:
-    pairs = {}
-    for text in given or ():
-        name, _, value = (part.strip() for part in text.partition("="))
-        if name.lower() not in names or not value:
-            raise InputError(f"{option} {text!r}: write NAME=…, with one of {', '.join(names)}")
-        pairs[name.lower()] = value
-    return pairs
+def _refuse_repeats(names: Sequence[str]) -> None:
+    """The parser would silently keep the last."""
+    seen: dict[str, str] = {}
+    for name, value, _ in given_options(sys.argv[1:]):
+        if name in names and name not in REPEATABLE and seen.setdefault(name, value) != value:
+            raise InputError(f"--{name} is given as both {seen[name]!r} and {value!r}; give one")
 
 
-def _timezone(option: str, name: str | None) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise InputError(
-            f"{option}: {name!r} is not a time zone such as UTC or Europe/Berlin"
-        ) from error
+def _fixed(given: dict[str, Any], fixes: Sequence[Fix]) -> dict[str, Any]:
+    fixed = dict(given)
+    for name, value in fixes:
+        key = name.replace("-", "_")
+        fixed[key] = [*(fixed[key] or ()), value] if name in REPEATABLE else value
+    return fixed

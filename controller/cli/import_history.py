@@ -38,7 +38,7 @@ def command(
     from controller.history.store import History
 
     site_file = load_site(config)
-    trace = load_trace(file, site_file, replace(files, keep_unknown=True))
+    trace = load_trace(file, site_file, replace(files, keep_unknown=True), print)
     now = SystemClock().now()
     first, last = (
         f"{moment.astimezone(site_file.site.timezone):%Y-%m-%d %H:%M}"

@@ -96,7 +96,7 @@ def _run(
     else:
         trace = load_trace(trace_path, config, files)
     first, stop = trace_range(trace, config.site.timezone, start, end)
-    inputs = [trace_path, config_path, files.prices]
+    inputs = [trace_path, config_path, files.prices, files.heat]
     _prepare(out, name, inputs)
     with progress(f"Study {name}") as advance:
         setting = Setting(config, trace, first, stop, jobs or _cores(), advance)

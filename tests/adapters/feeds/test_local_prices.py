@@ -182,3 +182,14 @@ def test_sales_follow_the_price_before_tariffs(tmp_path, clock):
     bought = book.prices(clock.now(), 1)
     assert (bought[0], book.export_prices(clock.now(), bought)[0]) == pytest.approx((0.2, 0.04))
     assert PriceBook(site(tmp_path, price), clock).export_prices(clock.now(), bought) is None
+
+
+def test_a_files_own_export_prices_outrank_the_formula(tmp_path, clock):
+    text = "time,price_per_kwh,export_price_per_kwh\n2026-01-15T06:00Z,0.2,{}\n"
+    (tmp_path / "prices.csv").write_text(text.format(0.07))
+    price = {"source": "file", "path": "prices.csv"}
+    book = PriceBook(site(tmp_path, price, export={"market_share": 0.5}), clock)
+    assert book.export_prices(clock.now(), np.array([0.2, 0.3])).tolist() == [0.07, 0.15]
+    (tmp_path / "prices.csv").write_text(text.format(-0.01))
+    book.refresh()
+    assert book.corrections == 1

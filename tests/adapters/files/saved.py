@@ -1,13 +1,14 @@
 """Small files, and reading them as a site in Copenhagen would."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from adapters.files.options import ReadOptions
+from adapters.files.options import NeedsOptionError, ReadOptions
 from adapters.files.traces import read_trace
 from config.errors import InputError
+from config.feeds import PriceConfig
 
 ZONE = ZoneInfo("Europe/Copenhagen")
 
@@ -24,6 +25,27 @@ def save(folder, content, name="trace.csv"):
 
 def read(folder, content, slot_minutes=60, **options):
     return read_trace(save(folder, content), ZONE, slot_minutes, ReadOptions(**options))
+
+
+def meter(folder, content, slot_minutes=60, **options):
+    """For a file with no prices, at a site whose price is 1."""
+    return read(folder, content, slot_minutes, tariff=PriceConfig(price_per_kwh=1), **options)
+
+
+def fixes(folder, content, **options):
+    """The options that the refusal of a file suggests."""
+    with pytest.raises(NeedsOptionError) as caught:
+        meter(folder, content, **options)
+    return [f"--{name} {value}" for name, value in caught.value.fixes]
+
+
+def table(header, *columns, minutes=60):
+    """Those columns, from midnight UTC on 12 January 2026."""
+    rows = (
+        ",".join(map(str, [utc("2026-01-12") + timedelta(minutes=minutes * index), *cells]))
+        for index, cells in enumerate(zip(*columns, strict=True))
+    )
+    return f"time,{header}\n" + "\n".join(rows)
 
 
 def refusal(folder, content, slot_minutes=60, **options):

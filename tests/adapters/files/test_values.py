@@ -70,9 +70,11 @@ def test_energy_per_row_becomes_mean_power(tmp_path):
 @pytest.mark.parametrize("stamps", ["start", "end"])
 def test_a_running_total_is_noticed_and_can_be_read(tmp_path, stamps):
     content = hourly(*(5000 + hour**2 for hour in range(24)), header="Consumption kWh")
-    assert "running total" in refusal(tmp_path, content)
-    trace = read(tmp_path, content, units={"load": "kWh counter"}, stamps=stamps)
-    assert (trace.start, trace.load_kw.tolist()) == (utc("2026-01-15"), list(range(1, 46, 2)))
+    assert noted(read(tmp_path, content), "running total")
+    for units in ({}, {"load": "kWh counter"}):
+        trace = read(tmp_path, content, units=units, stamps=stamps)
+        assert (trace.start, trace.load_kw.tolist()) == (utc("2026-01-15"), list(range(1, 46, 2)))
+    assert read(tmp_path, content, units={"load": "kWh"}).load_kw[:2].tolist() == [5000, 5001]
 
 
 def test_a_column_with_no_unit_is_kw_unless_the_title_says_otherwise(tmp_path):

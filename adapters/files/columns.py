@@ -1,0 +1,154 @@
+"""Choosing the columns of a meter export that hold each signal."""
+
+import re
+
+from adapters.files import vocabulary
+from adapters.files.cells import is_number
+from adapters.files.headers import Header
+from adapters.files.markets import price_headers
+from adapters.files.options import ReadOptions
+from adapters.files.registers import same_but_for_tariff
+from adapters.files.sheets import listed, shown
+from adapters.files.table import Table
+
+_ABOUT_ROWS = ("time", "zone", "sequence", "currency", "unit")
+_OUR_ORDER = ("load", "wind", "heat", "price")
+
+Headers = dict[str, list[Header]]
+
+
+def trace_columns(table: Table, options: ReadOptions) -> Headers:
+    """By role, the columns to add. With the key `export`, the load is the grid meter's."""
+    headers = {"load": _main_columns(table, "load", ("load", "import", "value"))}
+    for role in ("wind", "solar"):
+        headers[role] = _best(table, role, _usable(table, role))
+    headers["battery"] = _battery_columns(table)
+    headers["heat"] = [] if options.heat else _heat_columns(table, options)
+    for role in ("export_price", "fuel_price"):
+        found = [one for one in table.with_role(role) if one.chosen or one.unit.kilo]
+        headers[role] = [table.one(role, found)] if found else []
+    if not options.prices:
+        headers["price"] = price_headers(table, options)
+    headers = {role: found for role, found in headers.items() if found}
+    behind = [*headers.get("solar", []), *headers.get("battery", [])]
+    is_stated = all(header.chosen for header in (*headers["load"], *behind))
+    if behind and not is_stated and all(one.says(vocabulary.IMPORT) for one in headers["load"]):
+        headers["export"] = _best(table, "export", _usable(table, "export"))
+    _note_unused(table, headers)
+    return headers
+
+
+def heat_file_columns(table: Table, options: ReadOptions) -> Headers:
+    found = _heat_columns(table, options)
+    headers = {"heat": found or _main_columns(table, "heat", ("gas", "load", "import", "value"))}
+    _note_unused(table, headers)
+    return headers
+
+
+def _main_columns(table: Table, role: str, kinds: tuple[str, ...]) -> list[Header]:
+    """What the file is for, in columns of the first of those `kinds` that it has."""
+    found = next(filter(None, map(table.with_role, kinds)), [])
+    if found and found[0].role == "value":
+        found = [header for header in found if header.unit.kilo] or found
+        if len(found) > 1 and not _is_register(found[0]):
+            guess = min(found, key=lambda header: header.says(vocabulary.SECOND_BEST))
+            raise table.lacks(role, fix=[table.choice(role, guess)])
+    if not found:
+        raise _no_column(table, role)
+    if len(found) == 1 and not found[0].chosen and _is_register(found[0]):
+        others = (one for kind in kinds for one in table.with_role(kind) if one != found[0])
+        if registers := [one for one in others if _is_register(one) and one.unit == found[0].unit]:
+            raise table.several(role, found + registers, found + registers)
+    found = _best(table, role, found)
+    if found[0].role != role and not table.sheet.headless:
+        table.note(f"took {shown(found[0].name)} as the {role}; --column {role}=… changes that")
+    return found
+
+
+def _no_column(table: Table, role: str) -> Exception:
+    numbers = [
+        header
+        for header in table.headers
+        if header.role is None and any(map(is_number, table.cells(header, 20)))
+    ]
+    if table.sheet.headless and len(numbers) == len(_OUR_ORDER) and role == "load":
+        return table.lacks(role, fix=list(map(table.choice, _OUR_ORDER, numbers)))
+    if role == "load" and table.with_role("price") and not numbers:
+        return table.lacks(role, "; a price file goes after --prices")
+    if role == "load" and (table.with_role("heat") or table.with_role("gas")) and not numbers:
+        return table.lacks(role, "; a heat or gas meter's file goes after --heat")
+    varied = [header for header in numbers if len(set(table.cells(header, 200))) > 1]
+    return table.lacks(role, fix=[table.choice(role, one) for one in (varied or numbers)[:1]])
+
+
+def _usable(table: Table, role: str) -> list[Header]:
+    found = table.with_role(role)
+    return [one for one in found if one.chosen or role == "wind" or not one.unit.foreign]
+
+
+def _best(table: Table, role: str, found: list[Header]) -> list[Header]:
+    """All that the user chose, or else the one that stands out."""
+    if not found or found[0].chosen:
+        return found
+    best = [header for header in found if header.plain] or found
+    best = [one for one in best if not one.unit.foreign] or best
+    best = [one for one in best if not one.says(vocabulary.SECOND_BEST)] or best
+    if len(best) == 1:
+        return best
+    first = min(best, key=lambda one: (not one.says("total|gesamt"), one.says(vocabulary.IMPORT)))
+    alike = same_but_for_tariff(first.text, [header.text for header in best])
+    guess = [one for one in best if one == first or (one.text != first.text and one.text in alike)]
+    if role in ("solar", "wind") and not first.says("total|gesamt"):
+        guess = [header for header in best if header.unit == first.unit]
+    raise table.several(role, best, guess)
+
+
+def _is_register(header: Header) -> bool:
+    return header.says(vocabulary.TARIFF_PERIOD) and not header.says(vocabulary.SECOND_BEST)
+
+
+def _battery_columns(table: Table) -> list[Header]:
+    """One signed column, or one for each direction."""
+    found = _usable(table, "battery")
+    into = [header for header in found if is_charging(header)]
+    if len(found) == 2 and len(into) == 1:
+        return found
+    found = _best(table, "battery", [one for one in found if not one.unit.energy] or found)
+    for header in found:
+        is_unsigned = not any(cell[:1] in "-−(" for cell in table.cells(header) if cell)
+        is_vague = not header.chosen and not header.says(vocabulary.DISCHARGE)
+        if is_vague and is_unsigned and (header.unit.energy or not header.unit.kilo):
+            raise table.needs(
+                f"{shown(header.name)} is never negative, so it may be the battery's level; give "
+                "--column battery=none if it is, or name it with --column battery=NAME",
+                ("column", "battery=none"),
+            )
+    return found
+
+
+def is_charging(header: Header) -> bool:
+    is_into = re.search(r"(?i)\bto batt|batter\w+[ _]in(put)?\b(?! [km]?w)", header.text)
+    is_named = header.says(f"{vocabulary.CHARGE}|import")
+    return bool(is_into or is_named) and not header.says(vocabulary.DISCHARGE)
+
+
+def _heat_columns(table: Table, options: ReadOptions) -> list[Header]:
+    """Gas stands in for heat only if the user says how much heat it makes, or names it."""
+    heat, gas = table.with_role("heat"), table.with_role("gas")
+    if chosen := [header for header in (*heat, *gas) if header.chosen]:
+        return chosen
+    is_meant = options.boiler_efficiency or options.heating_value
+    if gas and not heat and not is_meant and not options.heat:
+        table.note(f"{shown(gas[0].name)} counts as heat only with --boiler-efficiency")
+    return _best(table, "heat", gas if gas and is_meant else heat)
+
+
+def _note_unused(table: Table, headers: Headers) -> None:
+    used = [*table.registers, *(header for found in headers.values() for header in found)]
+    unused = [
+        header.name
+        for header in table.headers
+        if header not in used and header.name and header.role not in _ABOUT_ROWS
+    ]
+    if unused := [name for name in unused if name != table.sheet.label]:
+        table.note(f"did not use the column(s) {listed(unused)}")

@@ -1,0 +1,73 @@
+"""The words of meter exports in several languages, as patterns that each match one word."""
+
+import re
+
+from adapters.files.units import words
+
+NO_MEASUREMENT = (
+    r"forecast\w*|prognose|intraday|status|quality|flag|speed|direction|gusts?|temp\w*|id|serial"
+)
+OTHER_QUANTITY = (
+    r"anrainer|neighbou?rs|imbalance|re(active|actief)|blind\w*|pump|capacity|water|voltage"
+    r"|\w*(radiation|radiance|strahlung)|m2|calorific"
+)
+PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo"
+TARIFF = r"spot|tariff|lmp"
+"""A price only if its unit or its values say so."""
+COST = r"costs?|kosten|amount|betrag|beløb|bedrag"
+CODE = r"code|level|band|type|period|class|register"
+GAS = r"(erd|natur|aard)?gas\w*|gaz|fuel"
+EXPORT = (
+    r"export\w*|sell(ing)?|sold|feed|received|surplus|\w*einspeis\w*|teruglever\w*|injec?ti\w+"
+    r"|salgs?\w*|vertid\w+|obis2"
+)
+IMPORT = (
+    r"import(ed|s)?|grid|delivered|purchased|\w*bezug|afname|levering|offtake|soutir\w+|uttag"
+    r"|ae|obis1"
+)
+HEAT = r"heat(ing)?|thermal|steam|\w*(wärme|waerme|varme|värme|warmte)\w*|chaleur|\w*lämpö\w*"
+WIND = r"[wv]ind(power|kraft|energie|leistung)?"
+SOLAR = r"solar\w*|pv\d*|photovolta\w+|solcel\w*|zonne\w*|solaire"
+BATTERY = r"batter(y|ies|ie\w*|i|ij)|powerwall|bess|akku"
+LEVEL = r"soc|level|state|stored|remaining|\w*ladezustand|%|v|a"
+CHARGE = r"charg(e|ed|ing)|(be|batterie)?lad(ung|en)|opladen"
+DISCHARGE = r"discharg\w+|\w*entlad\w+|ontladen|export|out(put)?"
+GENERATION = r"generation|production|generator|chp|erzeugung|produ[ck]ti\w+|eigenverbrauch"
+LOAD = (
+    r"load|demand|consum(ption|ed|o)|usage|home|consommation|kulutus|zużycie|(netz)?last(gang)?"
+    r"|\w*(verbrauch|forbrug|forbruk|förbrukning|verbruik)"
+)
+VALUE = (
+    r"values?|(mess)?wert|waarde|værdi|värde|verdi|valeur|valor|mængde|menge|määrä|volume?|quantity"
+    r"|kvantitet|state|energy|energie|energi|reading|\w*(zähler|meter|måler)stand"
+)
+COUNTER = r"reading|meter|counter|index|cumulative|\w*stand|zähler\w*|måler\w*|state|sum|lifetime"
+SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net"
+TARIFF_PERIOD = (
+    r"t\d|[hn]t|h[cp]|[fp]\d|day|night|dag|nacht|tag|(off|on|mid)?peak|off|shoulder|high|low"
+    r"|dal|piek|normaal|(hoch|nieder)tarif|l[123]"
+)
+TIME = (
+    r"(date)?time(stamp)?|date|day|hour|hours|period|interval|mtu|slot|utc|unix|ts|start|from|end"
+    r"|to|ending|datum|(uhr)?zeit\w*|stunde|von|bis|beginn|anfang|ende|dato|tid\w*|fra|til|heure"
+    r"|tijd\w*|horodate|fecha|hora|ora|\w*aika|timme|uur|periode|hh|sp"
+)
+START = r"start\w*|from|von|fra|från|van|beginn\w*|ab|d[ée]but|desde"
+END = r"end|ending|to|until|bis|ende|til|till|tot|slutt?|fin|hasta|loppuaika|endzeit\w*"
+REVISED = r"revis\w+|updated?|created|modified|exported"
+LABELS = {
+    "zone": r"(price|bidding|market)?(area|zone)(name|code)?|bzn|mapcode",
+    "sequence": "sequence",
+    "currency": "currency",
+    "unit": r"units?(ofmeasure(ment)?)?|uom|(ma(ss|ß))?einheit|(måle)?enhe[dt]|eenheid|unit[ée]"
+    r"|yksikkö\w*",
+}
+"""By role, a whole name with its spaces taken out."""
+
+# In an OBIS code such as 1-1:1.8.0, the first number after the colon is the direction.
+_OBIS = re.compile(r"(?<![\d.])([12])\.(?:8|9|29|5)\.\d")
+
+
+def says(text: str, pattern: str) -> bool:
+    found = words(_OBIS.sub(r" obis\1 ", text))
+    return any(re.fullmatch(pattern, word) for word in found)
