@@ -6,11 +6,11 @@ import numpy as np
 
 from config.schema import SiteConfig
 from controller.forecasting.series import Series
-from controller.scheduling.likely_peaks import STEPS, PastPeaks
+from controller.scheduling.lookahead.likely_peaks import STEPS, PastPeaks
 from controller.scheduling.model import Floats, Inputs
 from controller.site import scheduling_site, site_inputs
 
-_HISTORY_DAYS = 28
+_HISTORY_DAYS = 56
 _YOUNG_DAYS = 2
 """With less history than this, the forecast counts as history too."""
 _SEASON_DAYS = 92

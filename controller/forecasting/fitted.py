@@ -1,5 +1,7 @@
 """All that one fit learns about a signal."""
 
+import math
+
 import numpy as np
 
 from controller.forecasting.cleaning import Fences, last_known
@@ -42,6 +44,13 @@ class FittedSignal:
         # A tariff repeats to the last bit, and its rounding errors must not count as news.
         scores = (values - self._plain.usual[: len(values)]) / (self._plain.spread + 1e-9)
         return np.where(np.isnan(scores), 0.0, np.minimum(np.maximum(scores, -_SPIKE), _SPIKE))
+
+    def surprise(self, values: Floats) -> float:
+        """How far the last change in `values` differs from the usual one. NaN after a gap."""
+        if (last := len(values) - 1) < 1:
+            return math.nan
+        usual = self._plain.usual
+        return float(values[last] - values[last - 1] - (usual[last] - usual[last - 1]))
 
     def predict(self, values: Floats, dear: Floats, terms: Floats | None) -> Floats:
         """Rows of forecast, low and high for the slots from the end of `values` to `dear`'s."""

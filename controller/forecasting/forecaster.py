@@ -1,6 +1,7 @@
 """History in, forecast out."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -31,6 +32,8 @@ class _Span:
     midnight: int
     now: int
     terms: Floats | None
+    surprises: dict[str, float] = field(default_factory=dict)
+    """Filled in as each signal is forecast."""
 
 
 class Forecaster:
@@ -72,7 +75,8 @@ class Forecaster:
             "price_per_kwh": price_rows,
         }
         intervals = {name: Interval(row[1], row[2]) for name, row in rows.items()}
-        return Forecast(**{name: row[0] for name, row in rows.items()}, intervals=intervals)
+        points = {name: row[0] for name, row in rows.items()}
+        return Forecast(**points, intervals=intervals, surprises=span.surprises)
 
     def _signal(self, name: str, values: Floats, dear: Floats, span: _Span) -> Floats:
         """Rows of forecast, low and high. What `values` holds from now on is kept as it is."""
@@ -88,6 +92,8 @@ class Forecaster:
         terms = None if span.terms is None else span.terms[:, first:]
         rows = np.empty((3, len(given)))
         rows[:, gap - span.now :] = fitted.predict(values[first:gap], dear[first:], terms)
+        if not math.isnan(surprise := fitted.surprise(values[first:gap])):
+            span.surprises[name] = surprise
         return np.where(wanted, rows, given)
 
     def _dear(self, prices: Floats, no_news: Floats, span: _Span) -> Floats:

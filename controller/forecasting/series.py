@@ -1,6 +1,6 @@
 """What the forecaster reads and what it returns, one value a slot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Self
 
@@ -16,6 +16,8 @@ INTERVAL_COVERAGE = 0.8
 _INTERVAL_DEVIATIONS = 2 * NormalDist().inv_cdf(0.5 + INTERVAL_COVERAGE / 2)
 _UNTRIED_SHARE = 0.1
 """Until its errors have been seen, a forecast is taken to be off by this share of itself."""
+_NEWS = 0.3
+"""Errors come in spells, so this share of the next one's variance is the last surprise's."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -55,11 +57,17 @@ class Forecast:
     price_per_kwh: Floats
     intervals: dict[str, Interval]
     """By the signal's name, such as `load_kw`."""
+    surprises: dict[str, float] = field(default_factory=dict)
+    """By signal, how far its last change differed from the usual one at that time."""
 
     @property
     def net_spread_kw(self) -> Floats:
-        """By slot, the standard deviation of the error in load less wind."""
-        return np.hypot(self._spread("load_kw"), self._spread("wind_kw"))
+        """By slot, the standard deviation of the error in load less wind.
+
+        Little wind cannot fall far, and it is a fall that puts a peak at stake.
+        """
+        fall_kw = np.where(self.wind_kw >= 0, self.wind_kw / 2, np.inf)
+        return np.hypot(self._spread("load_kw"), np.minimum(self._spread("wind_kw"), fall_kw))
 
     @property
     def heat_spread_kw(self) -> Floats:
@@ -68,7 +76,11 @@ class Forecast:
     def _spread(self, name: str) -> Floats:
         interval = self.intervals[name]
         seen = (interval.high - interval.low) / _INTERVAL_DEVIATIONS
-        guess = _UNTRIED_SHARE * np.abs(getattr(self, name))
-        # Errors far ahead are the last to be known, and are no smaller than nearer ones.
-        guess = np.fmax(guess, np.fmax.accumulate(seen))
-        return np.asarray(np.nan_to_num(np.where(np.isnan(seen), guess, seen)))
+        if np.count_nonzero(untried := np.isnan(seen)):
+            guess = _UNTRIED_SHARE * np.abs(np.nan_to_num(getattr(self, name)))
+            # Errors far ahead are the last to be known, and are no smaller than nearer ones.
+            seen = np.where(untried, np.fmax(guess, np.fmax.accumulate(seen)), seen)
+        if name not in self.surprises:
+            return seen
+        news = _NEWS * (self.surprises[name] ** 2 - seen[0] ** 2)
+        return np.asarray(np.sqrt(np.maximum(seen * seen + news, 0.0)))

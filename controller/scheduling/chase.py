@@ -41,6 +41,8 @@ class Aim:
     """The reason gives the price and the next switch, and `why` is only its detail."""
     switch_slot: int | None = None
     """When it is next wanted otherwise."""
+    despite: str = ""
+    """Why, should the price speak against it. By default CHASE's own reason is given."""
 
 
 class Chase:
@@ -76,7 +78,6 @@ class Chase:
         site, state = self._site, self._opened(state, forecast)
         held, layering, plant = self._layered(state, forecast)
         found, words = self._verdicts(state, layering), PriceReasons(site, forecast, layering)
-        own_aims = aims is None
         aims = aims or self._aims(found, layering)
         units = []
         for index, (unit, aim, verdict) in enumerate(zip(state.units, aims, found, strict=True)):
@@ -86,7 +87,7 @@ class Chase:
             on, output_kw, limit = self._toward(index, unit, aim)
             why, detail = aim.why, ""
             if aim.priced:
-                why, detail = words.unit(index, aim.on, by_its_sum=own_aims), aim.why
+                why, detail = words.unit(index, aim.on, aim.despite), aim.why
                 limit += words.next_switch(on, self._switch_slot(index, unit, aim, on, output_kw))
             reason = f"{reasons.action(unit, on, output_kw)} {why}{limit}"
             pays_above = words.pays_above(index)

@@ -1,58 +1,30 @@
 """Follow an advisor, such as MPC, for as long as it keeps up with a CHASE run in the shadow.
 
-docs/guarantees.md states the promise and proves it.
+docs/planning.md states the promise and proves it.
 """
 
-import math
 from dataclasses import replace
 
+import numpy as np
+
+from controller.scheduling.advance import opened
 from controller.scheduling.chase import Aim, Chase
+from controller.scheduling.correction import corrected, import_cap_kw
 from controller.scheduling.cost import schedule_costs
 from controller.scheduling.limits import Limits, fleet_limits
 from controller.scheduling.model import Inputs, Schedule, Site
 from controller.scheduling.policy import (
     Account,
+    BatteryDecision,
     Decision,
     Policy,
     PolicySettings,
     State,
     UnitState,
-    one_slot,
 )
+from controller.scheduling.promise import allowance, guard_constant, overdraft, rejoin_slots
 
-_OVERDRAFT_HOURS = 2.0
-
-
-def overdraft(site: Site) -> float:
-    """D: how far the balance may fall below 0, and rise above it.
-
-    An advisor that looks ahead pays for starts and ramps before CHASE does, and gains only later.
-    So it may owe one start of every unit, and a short run of each at full load.
-    """
-    return sum(
-        unit.start_cost
-        + _OVERDRAFT_HOURS * (unit.running_cost_per_hour + unit.cost_per_kwh * unit.capacity_kw)
-        for unit in site.units
-    )
-
-
-def rejoin_slots(limits: Limits) -> int:
-    """N: the slots that a unit needs to come into step with its shadow."""
-    range_kw = limits.capacity_kw - limits.min_kw
-    ramp_slots = math.ceil(range_kw / limits.down_kw) + math.ceil(range_kw / limits.up_kw)
-    shorter = min(limits.on_slots, limits.off_slots)
-    return ramp_slots + (shorter + 1) * (limits.on_slots + limits.off_slots) + shorter
-
-
-def guard_constant(site: Site, price_limit_per_kwh: float) -> float:
-    """K in the promise, for prices no further from 0 than the limit."""
-    constant = overdraft(site)
-    for unit, limits in zip(site.units, fleet_limits(site), strict=True):
-        heat_per_kwh = unit.heat_ratio * site.boiler_cost_per_kwh
-        stake_per_kwh = price_limit_per_kwh + max(unit.cost_per_kwh, heat_per_kwh)
-        stake = site.slot_hours * (unit.running_cost_per_hour + unit.capacity_kw * stake_per_kwh)
-        constant += (rejoin_slots(limits) + 1) * stake + 2 * unit.start_cost
-    return constant
+__all__ = ["Guarded", "guard_constant", "overdraft", "rejoin_slots"]
 
 
 class Guarded:
@@ -65,72 +37,117 @@ class Guarded:
         self._overdraft = overdraft(site)
 
     def decide(self, state: State, forecast: Inputs) -> Decision:
-        account = _account(state)
-        shadow = self._chase.decide(State(account.shadow), forecast)
+        account, imagined = _account(state), self._imagined(state)
+        shadow = self._chase.decide(imagined, forecast)
         if account.fallback_slots is None:
             decision = self._advisor.decide(state, forecast)
         else:
-            decision = self._rejoin(state, forecast, account, shadow)
+            decision = self._rejoin(state, forecast, imagined, shadow)
             note = (
-                f"Following CHASE: the account against it stands at {account.balance:,.0f}, "
-                f"and MPC resumes at {-self._overdraft / 2:,.0f}. {decision.note}"
+                f"Following CHASE: the account against it stands at {account.balance:,.0f}, and "
+                f"MPC resumes at {-self._overdraft / 2 - account.allowance:,.0f}. {decision.note}"
             )
             decision = replace(decision, note=note.strip())
-        return replace(decision, shadow=tuple(replace(unit, reason="") for unit in shadow.units))
+        prices = np.abs([forecast.price_per_kwh, forecast.export_prices()])
+        return replace(
+            decision,
+            shadow=tuple(replace(unit, reason="", detail="") for unit in shadow.units),
+            shadow_batteries=tuple(BatteryDecision(each.power_kw) for each in shadow.batteries),
+            shadow_peak_kw=shadow.peak_kw,
+            dearest_per_kwh=float(prices.max()),
+        )
 
     def observe(self, state: State, decision: Decision, measured: Inputs) -> State:
-        account = _account(state)
+        site, account = self._site, _account(state)
         after = self._advisor.observe(state, decision, measured)
         # A decision made without this policy has no shadow: CHASE would have had to do the same.
-        before = State(account.shadow) if decision.shadow else state
-        shadow = Decision(decision.shadow or decision.units)
+        before, shadow = state, decision
+        if decision.shadow or decision.shadow_batteries:
+            before = self._imagined(state)
+            shadow = Decision(
+                decision.shadow,
+                batteries=decision.shadow_batteries,
+                peak_kw=decision.shadow_peak_kw,
+            )
+            shadow = corrected(site, before, shadow, measured)
+        imagined = self._chase.observe(before, shadow, measured)
         chase_cost = self._slot_cost(before, shadow, measured)
         earned = chase_cost + self._tolerance * abs(chase_cost)
         spent = self._slot_cost(state, decision, measured)
-        balance = min(account.balance + earned - spent, self._overdraft)
+        allowed = allowance(site, after, imagined, decision.dearest_per_kwh)
+        balance = min(account.balance + earned - spent, self._overdraft + allowed)
 
         if account.fallback_slots is None:
-            fallback_slots = 0 if balance < -self._overdraft else None
+            fallback_slots = 0 if balance + allowed < -self._overdraft else None
         else:
-            fallback_slots = account.fallback_slots + 1 if balance < -self._overdraft / 2 else None
-        shadow_units = self._chase.observe(before, shadow, measured).units
-        return replace(after, account=Account(shadow_units, balance, fallback_slots))
+            owing = balance + allowed < -self._overdraft / 2
+            fallback_slots = account.fallback_slots + 1 if owing else None
+        stores = imagined.store_kwh, imagined.batteries, imagined.peaks
+        account = Account(imagined.units, balance, fallback_slots, *stores, allowed)
+        return replace(after, account=account)
 
     def plan(self, state: State, forecast: Inputs) -> Schedule:
         leader = self._advisor if _account(state).fallback_slots is None else self._chase
         return leader.plan(state, forecast)
 
+    def _imagined(self, state: State) -> State:
+        """The shadow's state. What is held is out of both policies' hands, so is its own shadow."""
+        account, batteries = _account(state), state.batteries_of(self._site)
+        units = tuple(
+            unit if unit.hold else replace(twin, hold=None, booked=unit.booked)
+            for unit, twin in zip(state.units, account.shadow, strict=True)
+        )
+        batteries = tuple(
+            battery if battery.hold else replace(battery, level_kwh=twin.level_kwh)
+            for battery, twin in zip(batteries, account.shadow_batteries or batteries, strict=True)
+        )
+        store_kwh = (
+            state.store_kwh if account.shadow_store_kwh is None else account.shadow_store_kwh
+        )
+        peaks = account.shadow_peaks or state.peaks
+        return State(units, store_kwh=store_kwh, batteries=batteries, peaks=peaks, day=state.day)
+
     def _rejoin(
-        self, state: State, forecast: Inputs, account: Account, shadow: Decision
+        self, state: State, forecast: Inputs, imagined: State, shadow: Decision
     ) -> Decision:
-        """Do as the shadow does, as nearly as each unit's limits allow."""
-        aims, in_step = [], True
+        """Do as the shadow does, as nearly as each unit's limits and each battery's level allow."""
+        site, fallback_slots = self._site, _account(state).fallback_slots or 0
+        state, imagined = opened(site, state, forecast), opened(site, imagined, forecast)
+        aims, in_step = [], state.store_kwh == imagined.store_kwh
         for limits, unit, twin, lead in zip(
-            self._limits, state.units, account.shadow, shadow.units, strict=True
+            self._limits, state.units, imagined.units, shadow.units, strict=True
         ):
             step = limits.step(unit, lead.on, lead.output_kw)
             same = unit.on == twin.on and step == (lead.on, lead.output_kw)
             in_step &= same or unit.hold is not None
-            if not lead.on and _sits_out(limits, unit, twin, account.fallback_slots or 0):
+            if not lead.on and _sits_out(limits, unit, twin, fallback_slots):
                 aims.append(Aim(True, 0.0, "It waits for CHASE's next start, to come into step."))
             else:
                 where = f"at {lead.output_kw:,.0f} kW" if lead.on else "off"
                 aims.append(
                     Aim(lead.on, lead.output_kw, f"It follows CHASE, which has it {where}.")
                 )
-        return shadow if in_step else self._chase.dispatch(state, forecast, aims)
+        batteries = []
+        for battery, own, led in zip(
+            site.batteries, state.batteries, shadow.batteries, strict=True
+        ):
+            least_kw, most_kw = battery.reach_kw(own.level_kwh, site.slot_hours)
+            power_kw = min(max(led.power_kw, least_kw), most_kw)
+            why = f"It follows CHASE, which has it at {led.power_kw:,.0f} kW, as its level allows."
+            batteries.append(led if power_kw == led.power_kw else BatteryDecision(power_kw, why))
+        peak_kw = shadow.peak_kw
+        if peak_kw is not None:
+            peak_kw = import_cap_kw(site, imagined, shadow, forecast)
+        if in_step and tuple(batteries) == shadow.batteries:
+            return replace(shadow, peak_kw=peak_kw)
+        return self._chase.dispatch(state, forecast, aims, battery_aims=batteries, peak_kw=peak_kw)
 
     def _slot_cost(self, before: State, decision: Decision, measured: Inputs) -> float:
-        schedule = one_slot(decision.units)
-        return float(schedule_costs(self._site, measured, schedule, before).total[0])
+        return float(schedule_costs(self._site, measured, decision.schedule(), before).total[0])
 
 
 def _account(state: State) -> Account:
-    """The state's account. A held unit is out of both policies' hands, so it is its own shadow."""
-    account = state.account or Account(state.units)
-    pairs = zip(state.units, account.shadow, strict=True)
-    shadow = tuple(unit if unit.hold else replace(twin, hold=None) for unit, twin in pairs)
-    return replace(account, shadow=shadow)
+    return state.account or Account(state.units)
 
 
 def _sits_out(limits: Limits, unit: UnitState, twin: UnitState, fallback_slots: int) -> bool:

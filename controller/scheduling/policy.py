@@ -14,6 +14,8 @@ LONG_AGO_SLOTS = 1_000_000
 
 Plan = tuple[tuple[tuple[bool, float], ...], ...]
 """On or off, and the output in kW, by slot and unit."""
+PlantPlan = tuple[tuple[tuple[float, ...], float | None], ...]
+"""By slot, each battery's power, and the import that is accepted."""
 
 
 class HoldKind(StrEnum):
@@ -122,6 +124,12 @@ class Account:
     """CHASE's cost and the tolerance on it, less the real cost, up to a cap."""
     fallback_slots: int | None = None
     """Slots since it fell back to CHASE. None while it follows MPC."""
+    shadow_store_kwh: float | None = None
+    """The stores and peaks as CHASE would have them. By default they are as the real ones."""
+    shadow_batteries: tuple[BatteryState, ...] = ()
+    shadow_peaks: tuple[Peak, ...] = ()
+    allowance: float = 0.0
+    """What it can be worth that those differ from the real ones. It widens the overdraft."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,6 +147,8 @@ class State:
     """By demand charge."""
     day: int | None = None
     """As in `Inputs.day`, the day of `starts_today`. None is the day of the next slot."""
+    plant_plan: PlantPlan = ()
+    """It goes with `plan`, where the site has batteries or demand charges."""
 
     def batteries_of(self, site: Site) -> tuple[BatteryState, ...]:
         """A state that does not know of the site's batteries has them empty."""
@@ -195,6 +205,11 @@ class Decision:
     batteries: tuple[BatteryDecision, ...] = ()
     peak_kw: float | None = None
     """The import that the plan accepts in this slot. None where no demand charge counts it."""
+    shadow_batteries: tuple[BatteryDecision, ...] = ()
+    shadow_peak_kw: float | None = None
+    dearest_per_kwh: float = 0.0
+    """Under `guarded`, the largest price in view, of either sign, at which stores are valued."""
+    plant_plan: PlantPlan = ()
 
     def schedule(self) -> Schedule:
         return one_slot(self.units, self.batteries)

@@ -29,8 +29,8 @@ class PriceReasons:
         unit, heat_worth = self._site.units[index], max(self._layering.heat_worth[index], 0.0)
         return price_to_pay(unit, self._per_kwh[index], self._per_hour[index], heat_worth)
 
-    def unit(self, index: int, wanted: bool, *, by_its_sum: bool) -> str:
-        """`by_its_sum` says that CHASE decided, and not a plan."""
+    def unit(self, index: int, wanted: bool, despite: str) -> str:
+        """`despite` is a plan's reason to go against the price."""
         site, unit, layering = self._site, self._site.units[index], self._layering
         if layering.blocked and layering.blocked[index] and not wanted:
             no_outlet = layering.draw_kw[index] + site.export_limit_kw < unit.min_kw
@@ -39,8 +39,7 @@ class PriceReasons:
         facts, pays = self._facts(index)
         if pays == wanted:
             return facts
-        despite = self._despite(index, wanted) if by_its_sum else "The hours ahead outweigh that."
-        return f"{facts} {despite}"
+        return f"{facts} {despite or self._despite(index, wanted)}"
 
     def _facts(self, index: int) -> tuple[str, bool]:
         """The prices, and whether it pays at full load."""

@@ -116,13 +116,19 @@ class Backtest:
         if self.settings.name != "guarded":
             return None
         site, inputs = self.site, self.inputs
-        highest = zip(site.units, inputs.unit_costs(site).max(axis=0).tolist(), strict=True)
+        per_kwh, per_hour = inputs.unit_costs(site).max(0), inputs.running_costs(site).max(0)
+        highest = zip(site.units, per_kwh.tolist(), per_hour.tolist(), strict=True)
         dearest = replace(
             site,
-            units=tuple(replace(unit, cost_per_kwh=cost) for unit, cost in highest),
+            units=tuple(
+                replace(unit, cost_per_kwh=kwh, running_cost_per_hour=hour)
+                for unit, kwh, hour in highest
+            ),
             boiler_cost_per_kwh=float(inputs.boiler_costs(site).max()),
         )
-        constant = guard_constant(dearest, float(abs(inputs.price_per_kwh).max()))
+        constant = guard_constant(
+            dearest, float(np.abs([inputs.price_per_kwh, inputs.export_prices()]).max())
+        )
         return Promise(self.settings.tolerance, overdraft(site), constant)
 
 

@@ -31,8 +31,8 @@ def test_fhc_carries_out_its_plan_though_the_forecast_changes():
     state = fhc.observe(state, fhc.decide(state, inputs_of([1, 1])), inputs_of([1]))
     decision = fhc.decide(state, inputs_of([0, 0]))
     assert decision.units[0].output_kw == 1000
-    assert decision.units[0].reason == (
-        "Runs at 1,000 kW. The plan made earlier, with 1 h to go, keeps it on throughout."
+    assert decision.units[0].detail == (
+        "The plan made earlier, with 1 h to go, keeps it on throughout."
     )
     assert fhc.observe(state, decision, inputs_of([0])).plan == ()
 
@@ -60,8 +60,11 @@ def test_the_reason_gives_the_plans_cost_and_the_units_next_move():
     site = site_of({}, {"start_cost": 5000})
     first, second = policy_for(site, "mpc", 5).decide(State.initial(site), EXAMPLE).units
     plan = "The best plan for the next 6 h (cost 380, against 440 with no unit running)"
-    assert first.reason == f"Starts at 1,000 kW. {plan} stops it in 4 h."
-    assert second.reason == f"Stays off. {plan} has no use for it."
+    assert first.detail == f"{plan} stops it in 4 h."
+    assert second.detail == f"{plan} has no use for it."
+    assert first.reason == (
+        "Starts at 1,000 kW. Power costs 0.10/kWh; u0 pays above 0.06. Stops in 4 h."
+    )
 
 
 @pytest.mark.parametrize("name", ["mpc", "fhc"])

@@ -1,0 +1,58 @@
+"""How high a billing period's peak will go anyway, judged from past days. It needs no solver.
+
+Holding the import under a level costs something in each past slot, or cannot be done. If the rest
+of the period is like some past week, its best level weighs those costs against the demand charge.
+A peak below that level is then free today, and one above it costs the charge less what it spares
+on later days. docs/forecasts.md has the method.
+"""
+
+import numpy as np
+
+from controller.scheduling.lookahead.shaving import Shaving
+from controller.scheduling.model import Bools, Floats, Inputs, Site
+
+STEPS = 16
+"""How many equally likely levels describe a period."""
+_LEVELS = 96
+_HALF_LIFE_DAYS = 14
+
+
+class PastPeaks:
+    """What each level would have cost to hold, in the slots of `past` that are `charged`."""
+
+    def __init__(self, site: Site, past: Inputs, charged: Bools) -> None:
+        self._day = site.slots(24.0)
+        self._charged = charged
+        net_kw = past.net_kw - past.spare()
+        self._levels_kw = np.linspace(0.0, net_kw[charged].max(initial=0.0), _LEVELS)
+        need_kw = np.where(charged, net_kw - self._levels_kw[:, None], -np.inf)
+        shaving = Shaving(site, past)
+        self._failures = _running_sum(~shaving.can_cover(need_kw, past.heat_kw))
+        self._costs = _running_sum(shaving.extra_cost(need_kw))
+
+    def likely_kw(self, price_per_kw: float, slots_left: int, charged_left: int) -> Floats:
+        """Ascending levels, for a period with that many slots to go and that many charged."""
+        slots = len(self._charged)
+        length = min(-(-slots_left // self._day) * self._day, 7 * self._day, slots)
+        ends = np.arange(slots, max(length, 1) - 1, -self._day)
+        counts = _running_sum(self._charged)
+        ends = ends[counts[ends] > counts[ends - length]]
+        step_kw = self._levels_kw[1]
+        if not (len(ends) and charged_left and step_kw and price_per_kw):
+            return np.zeros(STEPS)
+        firsts = ends - length
+        repeats = charged_left / (counts[ends] - counts[firsts])
+        totals = (self._costs[:, ends] - self._costs[:, firsts]) * repeats
+        totals += price_per_kw * self._levels_kw[:, None]
+        totals[self._failures[:, ends] > self._failures[:, firsts]] = np.inf
+        # From any peak so far, the period can still go on to a higher one.
+        to_go = np.minimum.accumulate(totals[::-1])[::-1]
+        weights = 0.5 ** ((slots - ends) / (_HALF_LIFE_DAYS * self._day))
+        paid_share = np.diff(to_go @ weights / weights.sum()) / (price_per_kw * step_kw)
+        shares = (np.arange(STEPS) + 0.5) / STEPS
+        return np.asarray(self._levels_kw[np.searchsorted(np.sort(paid_share), shares)])
+
+
+def _running_sum(values: Floats | Bools) -> Floats:
+    """Along the last axis, the sum of all before each place, and then the whole."""
+    return np.asarray(np.insert(values.cumsum(axis=-1, dtype=float), 0, 0.0, axis=-1))
