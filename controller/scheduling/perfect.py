@@ -21,6 +21,8 @@ _Progress = Callable[[int, int], None] | None
 _Solved = tuple[Priced, float, bool]
 """The best schedule, a bound on cost and penalty together, and whether time was enough."""
 
+_FEW_SLOTS = 100
+"""Up to here, the MILP may well close a gap that the search for the peak has left."""
 _DEFAULT_LIMIT_S = 60.0
 _DEFAULT_PIECE_S = 5.0
 _DEFAULT_PIECE_PER_GROUP_S = 0.125
@@ -129,7 +131,8 @@ def _solve(
         share = budget.part(0.5 if any(map(ramps, whole.fleet.limits)) else 0.95)
         levels = LevelSearch(whole, groups, kinds, gap, share, progress)
         if levels.best:
-            if levels.best.within(gap, levels.bound) or (levels.exact and levels.finished):
+            final = levels.exact and levels.finished and len(whole.inputs) > _FEW_SLOTS
+            if final or levels.best.within(gap, levels.bound):
                 return levels.best, levels.bound, True
             earlier, floor = [levels.best], levels.bound
     if len(pieces) == 1:

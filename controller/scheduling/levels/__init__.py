@@ -1,1 +1,1 @@
-"""Dynamic programming over the heat store's level, where a mixed-integer program is slow."""
+"""Dynamic programming over a store's level, where a mixed-integer program is slow."""

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.scheduling.levels.candidates import Ceiling
 from controller.scheduling.levels.curves import Curves, Indices, Lines, joined, lowest, spread
 from controller.scheduling.levels.moves import Moves
-from controller.scheduling.levels.offers import Ceiling, Offers, offers
+from controller.scheduling.levels.offers import Offers, offers
+from controller.scheduling.levels.tank import Tank
 from controller.scheduling.milp.budget import Budget
 from controller.scheduling.milp.fleet import Counts, Group
 from controller.scheduling.milp.problem import Problem
 from controller.scheduling.model import Floats
 
 _SLOTS_AT_ONCE = 168
-_FEW_CORNERS = 30
-"""For each state. Up to here the curves are kept exact."""
+_FEW_CORNERS, _MANY_CORNERS = 30, 100
+"""For each state. With few the curves are kept exact, and with many the tolerance is widened."""
 _ROUNDING_MONEY = 1e-8
 _SLOT_S, _CORNER_S = 5e-4, 2e-6
 """What a slot is taken to need where there is no clock."""
@@ -34,16 +36,11 @@ class Sweep:
 
 
 class Recursion:
-    """Exact for a passive store, since the level is continuous and the curves are not sampled."""
+    """Exact, since the level is continuous and the curves are not sampled."""
 
-    def __init__(self, problem: Problem, groups: list[Group], moves: Moves) -> None:
-        site, store = problem.site, problem.site.store
-        assert store is not None
-        self._problem, self._groups, self._moves = problem, groups, moves
-        self._capacity_kwh, self._kept = store.capacity_kwh, store.kept(site.slot_hours)
-        self._boiler_per_kwh = problem.inputs.boiler_costs(site)
-        self._boiler_kwh = site.boiler_capacity_kw * site.slot_hours
-        self._dump_per_kwh = problem.penalty_per_kwh * (not site.heat_dump)
+    def __init__(self, problem: Problem, groups: list[Group], moves: Moves, tank: Tank) -> None:
+        self._problem, self._groups, self._moves, self._tank = problem, groups, moves, tank
+        self._capacity_kwh, self._kept = tank.capacity_kwh, tank.kept
         self._day_ends = np.diff(problem.inputs.days(), append=0) != 0
 
     def backward(
@@ -59,16 +56,18 @@ class Recursion:
                 after.append(curves)
                 curves = lowest(self._step(slot, curves, made, slot - block.start))
                 least = float(curves.values.min())
-                many = len(after[-1].places) > _FEW_CORNERS * self._moves.states
-                curves, raised = curves.plus(-least).simplified(tolerance * many + _ROUNDING_MONEY)
+                crowd = len(after[-1].places) / self._moves.states
+                allowed = tolerance * (crowd > _FEW_CORNERS) * max(crowd / _MANY_CORNERS, 1.0) ** 4
+                curves, raised = curves.plus(-least).simplified(allowed + _ROUNDING_MONEY)
                 constant += least - raised
         return Sweep(rows, ceiling, curves.plus(constant), after[::-1])
 
-    def forward(self, sweeps: list[Sweep]) -> tuple[Counts, Floats]:
-        """By slot and group, the units that run and their output together."""
+    def forward(self, sweeps: list[Sweep]) -> tuple[Counts, Floats, Floats]:
+        """By slot and group, the units that run and their output together; and the levels."""
         shape = (len(self._problem.inputs), len(self._groups))
         counts, output_kw = np.zeros(shape, dtype=np.int64), np.zeros(shape)
-        state, level_kwh, lineups = 0, self._problem.store_kwh, self._moves.lineups
+        state, level_kwh, lineups = 0, self._tank.opening_kwh, self._moves.lineups
+        levels_kwh = np.zeros(shape[0])
         for sweep in sweeps:
             for block in _blocks(sweep.rows):
                 made = self._offers(block, sweep.ceiling)
@@ -80,7 +79,8 @@ class Recursion:
                     for group, corners_kw in enumerate(made.output_kw[at, offer].T):
                         output_kw[slot, group] = np.interp(flow_kwh, corners_kwh, corners_kw)
                     level_kwh = min(max(kept_kwh + flow_kwh, 0.0), self._capacity_kwh)
-        return counts, output_kw
+                    levels_kwh[slot] = level_kwh
+        return counts, output_kw, levels_kwh
 
     def _offers(self, block: slice, ceiling: Ceiling | None) -> Offers:
         return offers(self._problem, self._groups, self._moves.lineups, block, ceiling)
@@ -93,24 +93,15 @@ class Recursion:
         target = moves.next_day[target] if self._day_ends[slot] else target
         return move, variant * count + moves.lineup[move], target
 
-    def _beyond(self, slot: int, heat_kwh: Floats) -> Floats:
-        """The cost of what the store lacks or cannot hold, when it is to end with that much."""
-        lacking_kwh = np.maximum(-heat_kwh, 0.0)
-        cost = self._boiler_per_kwh[slot] * lacking_kwh
-        cost += self._problem.penalty_per_kwh * np.maximum(lacking_kwh - self._boiler_kwh, 0.0)
-        return np.asarray(
-            cost + self._dump_per_kwh * np.maximum(heat_kwh - self._capacity_kwh, 0.0)
-        )
-
     def _extended(self, slot: int, after: Curves, reach_kwh: float) -> Lines:
-        """The curves, continued below empty by the boiler and above full by the dump."""
+        """The curves, continued below empty and above full."""
         reach_kwh, states = reach_kwh + 0.01 * self._capacity_kwh, np.arange(self._moves.states)
         edges_kwh = [-reach_kwh, 0.0, self._capacity_kwh, self._capacity_kwh + reach_kwh]
-        if 0 < self._boiler_kwh < reach_kwh:
-            edges_kwh.insert(1, -self._boiler_kwh)
+        if 0 < self._tank.plenty_kwh < reach_kwh:
+            edges_kwh.insert(1, -self._tank.plenty_kwh)
         edges = np.array(edges_kwh) / self._capacity_kwh
         values = after.at(states[:, None], edges.clip(0.0, 1.0))
-        values += self._beyond(slot, np.array(edges_kwh))
+        values += self._tank.beyond(slot, np.array(edges_kwh))
         own, ones = after.lines(), np.ones(len(states))
         parts = [
             Lines(states, ones * edges[at], ones * edges[at + 1], values[:, at], values[:, at + 1])
@@ -124,7 +115,7 @@ class Recursion:
         """The candidates for the curves before that slot.
 
         Each straight piece of a later curve is best reached by one corner of an offer: that at
-        which heat costs what it is worth. Where the best corner changes, the offer's own pieces
+        which energy costs what it is worth. Where the best corner changes, the offer's own pieces
         lead from one to the next.
         """
         flow_kwh, cost = made.flow_kwh[at], made.cost[at]
@@ -158,21 +149,21 @@ class Recursion:
     def _choose(
         self, slot: int, after: Curves, made: Offers, at: int, state: int, kept_kwh: float
     ) -> tuple[int, int, float]:
-        """The best offer from that state, the state that follows, and the heat to the store."""
+        """The best offer from that state, the state that follows, and the flow to the store."""
         moves, offer, target = self._options(slot, made, at)
         least, best = math.inf, (0, 0, 0.0)
         for option in np.flatnonzero(self._moves.source[moves] == state).tolist():
             own, later = int(offer[option]), int(target[option])
             corners_kwh = made.flow_kwh[at, own]
-            aims_kwh = np.append(after.corners(later) * self._capacity_kwh, -self._boiler_kwh)
+            aims_kwh = np.append(after.corners(later) * self._capacity_kwh, -self._tank.plenty_kwh)
             flow_kwh = np.concatenate(
                 [corners_kwh, (aims_kwh - kept_kwh).clip(corners_kwh[0], corners_kwh[-1])]
             )
-            heat_kwh = kept_kwh + flow_kwh
-            cost = np.interp(flow_kwh, corners_kwh, made.cost[at, own]) + self._beyond(
-                slot, heat_kwh
+            level_kwh = kept_kwh + flow_kwh
+            cost = np.interp(flow_kwh, corners_kwh, made.cost[at, own]) + self._tank.beyond(
+                slot, level_kwh
             )
-            cost += after.at(later, (heat_kwh / self._capacity_kwh).clip(0.0, 1.0))
+            cost += after.at(later, (level_kwh / self._capacity_kwh).clip(0.0, 1.0))
             chosen = cost.argmin()
             if (total := cost[chosen] + self._moves.start_cost[moves[option]]) < least:
                 least, best = total, (own, later, float(flow_kwh[chosen]))

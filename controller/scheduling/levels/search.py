@@ -8,13 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from controller.scheduling.cost import baseline_costs
+from controller.scheduling.levels.candidates import Ceiling
 from controller.scheduling.levels.curves import Curves, joined, lowest
 from controller.scheduling.levels.moves import Kind, moves_of
-from controller.scheduling.levels.offers import Ceiling
 from controller.scheduling.levels.recursion import Recursion, Sweep
+from controller.scheduling.levels.tank import Tank
 from controller.scheduling.milp.budget import Budget
 from controller.scheduling.milp.fleet import Counts, Group, idles_freely
 from controller.scheduling.milp.outputs import best_outputs, committed, shared_equally
+from controller.scheduling.milp.plant import battery_powers
 from controller.scheduling.milp.problem import Priced, Problem
 from controller.scheduling.model import Floats
 
@@ -22,25 +24,20 @@ _MOST_STATES = 100
 _MOST_GROUPS = 4
 _MOST_CEILINGS = 60
 _USUAL_CEILINGS = 6
+_QUICK_SLOTS = 3000
 _STATE_S = 1e-4
 _EXCESS = 30.0
 """Import above a ceiling costs this many times the demand charge. Any factor from 1 up is valid."""
 _FOR_PEAKS, _FOR_CORNERS = 0.4, 0.02
-"""Shares of the gap. The periods' scales may add up to twice that of the whole."""
+"""Shares of the gap."""
 _LEVELS = np.linspace(0.0, 1.0, 5)
 
 
 def kinds_of(problem: Problem, groups: list[Group]) -> tuple[Kind, ...] | None:
     """The fleet as the recursion sees it, without ramps. None for a site that it cannot solve."""
-    site, store, fleet = problem.site, problem.site.store, problem.fleet
-    if (
-        store is None
-        or store.capacity_kwh * store.kept(site.slot_hours) <= 0
-        or (math.isfinite(store.discharge_kw) and 0 < site.boiler_capacity_kw < math.inf)
-        or site.batteries
-        or len(site.demand_charges) > 1
-        or not 0 < len(groups) <= _MOST_GROUPS
-    ):
+    site, fleet = problem.site, problem.fleet
+    simple = len(site.demand_charges) <= 1 and not (problem.held or problem.forced_on)
+    if not simple or Tank.of(problem) is None or not 0 < len(groups) <= _MOST_GROUPS:
         return None
     kinds = []
     for group in groups:
@@ -49,7 +46,7 @@ def kinds_of(problem: Problem, groups: list[Group]) -> tuple[Kind, ...] | None:
         if unit.max_starts_per_day is not None:
             most = unit.max_starts_per_day * len(group)
         units = tuple(sorted((bool(fleet.on[i]), int(fleet.locked_slots[i])) for i in group))
-        free = idles_freely(site, problem.inputs, group[0]) and group[0] not in problem.course.units
+        free = idles_freely(site, problem.inputs, group[0])
         opening = (units, float(left))
         kinds.append(Kind(opening, limits.on_slots, limits.off_slots, unit.start_cost, most, free))
     unlimited = [replace(k, opening=(k.opening[0], math.inf), daily_starts=math.inf) for k in kinds]
@@ -85,19 +82,16 @@ class LevelSearch:
         progress: Callable[[int, int], None] | None = None,
     ) -> None:
         self._problem, self._gap, self._budget, moves = problem, gap, budget, moves_of(kinds)
-        self._recursion, self._states = Recursion(problem, groups, moves), moves.states
-        site, inputs = problem.site, problem.inputs
-        assert site.store is not None
-        capacity_kwh, self._opening = (
-            site.store.capacity_kwh,
-            problem.store_kwh / site.store.capacity_kwh,
-        )
+        site, inputs, tank = problem.site, problem.inputs, Tank.of(problem)
+        assert tank is not None
+        self._recursion, self._states = Recursion(problem, groups, moves, tank), moves.states
+        capacity_kwh, self._opening = tank.capacity_kwh, tank.opening_kwh / tank.capacity_kwh
         self._baseline = baseline_costs(site, inputs, problem.state).total
         scale = min(abs(problem.baseline - problem.floor), abs(problem.floor))
         self._per_slot = _FOR_CORNERS * gap * scale / len(inputs)
 
-        levels = np.unique([0.0, min(problem.end_store_kwh / capacity_kwh, 1.0), 1.0])
-        short_kwh = np.maximum(problem.end_store_kwh - levels * capacity_kwh, 0.0)
+        levels = np.unique([0.0, min(tank.floor_kwh / capacity_kwh, 1.0), 1.0])
+        short_kwh = np.maximum(tank.floor_kwh - levels * capacity_kwh, 0.0)
         curves = Curves.alike(self._states, levels, problem.shortfall_per_kwh * short_kwh)
         changes = np.flatnonzero(np.diff(inputs.periods(site), axis=0).any(axis=1)) + 1
         periods = list(pairwise([0, *changes.tolist(), len(inputs)]))
@@ -116,12 +110,17 @@ class LevelSearch:
         self.bound = float(curves.at(0, self._opening))
         self._realise(groups, *self._recursion.forward(sweeps[::-1]))
 
-    def _realise(self, groups: list[Group], counts: Counts, output_kw: Floats) -> None:
+    def _realise(
+        self, groups: list[Group], counts: Counts, output_kw: Floats, levels_kwh: Floats
+    ) -> None:
         problem = self._problem
-        schedule = shared_equally(problem, groups, counts, output_kw)
+        schedule = shared_equally(
+            problem, groups, counts, output_kw, battery_powers(problem, levels_kwh[:, None])
+        )
         made_kw = np.column_stack([schedule.output_kw[:, group].sum(axis=1) for group in groups])
         self.best, self.exact = problem.price(schedule), np.allclose(made_kw, output_kw, atol=1e-3)
-        if self.best.within(0.0, self.bound) or (self.exact and not problem.billing_periods):
+        brief = problem.billing_periods and len(problem.inputs) <= _QUICK_SLOTS
+        if self.best.within(0.0 if brief else self._gap, self.bound):
             return
         # A linear program keeps the ramps, and finds the best peak between two ceilings.
         seconds, absolute = self._budget.for_solve(0.5), self.best.tolerance(self._gap) / 10
@@ -142,7 +141,10 @@ class LevelSearch:
         if best is None or not price:
             return None if best is None else (best, best.opening)
         _, slots, billed_kw = billing[0]
-        full_kw = np.array([unit.power_ratio * unit.capacity_kw for unit in problem.site.units])
+        full_kw = np.array(
+            [unit.power_ratio * unit.capacity_kw for unit in problem.site.units]
+            + [kw for own in problem.site.batteries for kw in (own.discharge_kw, -own.charge_kw)]
+        )
         highest_kw = float((problem.inputs.net_kw - problem.spare_kw)[slots].max())
         least_kw = max(highest_kw - full_kw.clip(min=0.0).sum(), billed_kw)
         best_kw = max(highest_kw - full_kw.clip(max=0.0).sum(), least_kw)
@@ -174,7 +176,9 @@ class LevelSearch:
 
     def _tolerance(self, rows: slice, cost: float) -> float:
         scale = self._problem.scale(cost, float(self._baseline[rows].sum()))
-        return _FOR_PEAKS * max(self._gap * (abs(cost) if scale is None else scale), 1e-3)
+        # The periods' scales may add up to twice that of the whole, but their savings do not.
+        share = _FOR_PEAKS * (1 + self._problem.gap_on_saving)
+        return share * max(self._gap * (abs(cost) if scale is None else scale), 1e-3)
 
 
 def _next_ceiling(
@@ -190,6 +194,8 @@ def _next_ceiling(
     top_kw, low_kw, high_kw = max(ranges, key=lambda each: each[0] - each[1])
     if top_kw <= low_kw + 0.01 * tolerance / price:
         return None
-    if least_kw not in probed:
-        return least_kw
+    if low_kw not in probed and high_kw < (free_kw := max(probed)):
+        # Where shaving has been cheap so far, the best peak is mostly the least possible one.
+        if (probed[high_kw] - probed[free_kw]).max() < 0.1 * price * (free_kw - high_kw):
+            return low_kw
     return top_kw if top_kw - low_kw < 0.6 * (high_kw - low_kw) else (low_kw + top_kw) / 2

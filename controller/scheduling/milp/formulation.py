@@ -62,7 +62,7 @@ class Formulation:
         self._problem, self._groups = problem, groups
         self._slots = len(problem.inputs)
         self._open_start = open_start
-        self._most_rungs = max(min(_RUNGS_IN_ALL // len(groups), _MOST_RUNGS), 2)
+        self._most_rungs = max(min(_RUNGS_IN_ALL // max(len(groups), 1), _MOST_RUNGS), 2)
         self._remembered: list[Columns] = []
         added = [self._add_group(group) for group in groups]
         running, output = (

@@ -106,6 +106,8 @@ def cut(whole: Problem, groups: list[Group]) -> list[Piece]:
     longest = site.slots(_LONGEST_MONTH_HOURS if site.demand_charges else _LONGEST_HOURS)
     length = max(min(longest, _COUNTS_PER_PIECE // max(len(groups), 1)), _shortest_slots(whole))
     changes = np.flatnonzero(np.diff(whole.inputs.periods(site), axis=0).any(axis=1)) + 1
+    if round(slots / length) <= 1:
+        changes = changes[:0]
     edges = [0]
     for first, end in pairwise([0, *changes.tolist(), slots]):
         count = max(round((end - first) / length), 1)

@@ -78,22 +78,7 @@ class PlantColumns:
         self._add_peaks()
 
     def battery_kw(self, values: Floats) -> Floats | None:
-        """The one power a slot that moves each battery as the solution does, within its limits."""
-        problem, hours = self._problem, self._hours
-        if not problem.site.batteries:
-            return None
-        power_kw = np.zeros(self.battery_kwh.shape)
-        for index, battery in enumerate(problem.site.batteries):
-            level_kwh = problem.battery_kwh[index]
-            for slot, aim_kwh in enumerate(values[self.battery_kwh[:, index]].tolist()):
-                fall_kwh = level_kwh - aim_kwh
-                factor = (
-                    battery.discharge_efficiency if fall_kwh > 0 else 1 / battery.charge_efficiency
-                )
-                least_kw, most_kw = battery.reach_kw(level_kwh, hours)
-                kw = min(max(round(fall_kwh * factor / hours, 9), least_kw), most_kw) + 0.0
-                power_kw[slot, index], level_kwh = kw, battery.level_after(level_kwh, kw, hours)
-        return power_kw
+        return battery_powers(self._problem, values[self.battery_kwh])
 
     def _add_grid(self, drawn: list[Term]) -> None:
         """All that is drawn is priced as a lost sale, and corrected where it is not one."""
@@ -244,6 +229,20 @@ class PlantColumns:
         lowest, highest = self._program.lowest, self._program.highest
         parts = [np.multiply(each, [lowest[at], highest[at]]).max(axis=0) for each, at in terms]
         return np.asarray(np.column_stack(parts).sum(axis=1))
+
+
+def battery_powers(problem: Problem, levels_kwh: Floats) -> Floats | None:
+    """By slot and battery, the one power that brings it to that level, within its limits."""
+    batteries, hours = problem.site.batteries, problem.site.slot_hours
+    power_kw = np.zeros(levels_kwh.shape)
+    for index, (battery, level_kwh) in enumerate(zip(batteries, problem.battery_kwh, strict=True)):
+        for slot, aim_kwh in enumerate(levels_kwh[:, index].tolist()):
+            fall_kwh = level_kwh - aim_kwh
+            factor = battery.discharge_efficiency if fall_kwh > 0 else 1 / battery.charge_efficiency
+            least_kw, most_kw = battery.reach_kw(level_kwh, hours)
+            kw = min(max(round(fall_kwh * factor / hours, 9), least_kw), most_kw) + 0.0
+            power_kw[slot, index], level_kwh = kw, battery.level_after(level_kwh, kw, hours)
+    return power_kw if batteries else None
 
 
 def _negated(terms: list[Term]) -> list[Term]:

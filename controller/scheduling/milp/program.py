@@ -19,6 +19,8 @@ Term = tuple[ArrayLike, Columns]
 _LEAST_MONEY = 1e-6
 _FEW_COLUMNS = 1000
 """Up to here, presolve and the restarts that come with it cost more than they save."""
+_SMALL_COLUMNS = 3000
+"""Up to here, so do the search for a first point and strong branching."""
 _MANY_COLUMNS = 20_000
 """From here on, the interior point method is quicker than the simplex method."""
 
@@ -124,6 +126,8 @@ class Program:
             "mip_abs_gap": max(absolute, _LEAST_MONEY),
             "presolve": len(self.cost) > _FEW_COLUMNS,
         }
+        if len(self.cost) <= _SMALL_COLUMNS:
+            options |= {"mip_heuristic_run_feasibility_jump": False, "mip_pscost_minreliable": 0}
         # SciPy warns of the options that it hands to HiGHS unread.
         warnings.filterwarnings("ignore", "Unrecognized options detected", RuntimeWarning)
         result = milp(
