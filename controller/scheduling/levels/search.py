@@ -28,7 +28,7 @@ _QUICK_SLOTS = 3000
 _STATE_S = 1e-4
 _EXCESS = 30.0
 """Import above a ceiling costs this many times the demand charge. Any factor from 1 up is valid."""
-_FOR_PEAKS, _FOR_CORNERS = 0.4, 0.02
+_FOR_PEAKS, _FOR_CORNERS = 0.4, 0.1
 """Shares of the gap."""
 _LEVELS = np.linspace(0.0, 1.0, 5)
 
@@ -87,7 +87,8 @@ class LevelSearch:
         self._recursion, self._states = Recursion(problem, groups, moves, tank), moves.states
         capacity_kwh, self._opening = tank.capacity_kwh, tank.opening_kwh / tank.capacity_kwh
         self._baseline = baseline_costs(site, inputs, problem.state).total
-        scale = min(abs(problem.baseline - problem.floor), abs(problem.floor))
+        # The floor knows no peaks, and may promise several times the real saving.
+        scale = min(abs(problem.baseline - problem.floor) / 5, abs(problem.floor))
         self._per_slot = _FOR_CORNERS * gap * scale / len(inputs)
 
         levels = np.unique([0.0, min(tank.floor_kwh / capacity_kwh, 1.0), 1.0])
@@ -194,8 +195,9 @@ def _next_ceiling(
     top_kw, low_kw, high_kw = max(ranges, key=lambda each: each[0] - each[1])
     if top_kw <= low_kw + 0.01 * tolerance / price:
         return None
-    if low_kw not in probed and high_kw < (free_kw := max(probed)):
-        # Where shaving has been cheap so far, the best peak is mostly the least possible one.
-        if (probed[high_kw] - probed[free_kw]).max() < 0.1 * price * (free_kw - high_kw):
-            return low_kw
+    # Where shaving has been cheap so far, the best peak is mostly the least possible one.
+    free_kw = max(probed)
+    cheap = (probed[high_kw] - probed[free_kw]).max() < 0.1 * price * (free_kw - high_kw)
+    if cheap and low_kw not in probed:
+        return low_kw
     return top_kw if top_kw - low_kw < 0.6 * (high_kw - low_kw) else (low_kw + top_kw) / 2
