@@ -21,11 +21,17 @@ def command(
     if (unit_name is None) != clock:
         raise InputError("give either a unit's name or --clock")
     config = load_running_site(config_path)
-    unit = None if unit_name is None else unit_named(config, unit_name)
-    _, effect = daemon_time(config)
-    with editing_requests(config.storage.state_dir) as requests:
-        requests.clear(f"unit:{unit.name}" if unit else CLOCK_KEY)
-        if unit:
-            requests.drop_override(unit)
-    done = f"{unit.name} is cleared, and may be started" if unit else "The clock is to be believed"
+    now, effect = daemon_time(config, to_clear=unit_name)
+    with editing_requests(config) as requests:
+        if unit_name is None:
+            requests.clear(CLOCK_KEY)
+            done = "The clock is to be believed"
+        elif unit_name in requests.strays(now):
+            requests.put(unit_name, [])
+            done = f"The overrides of {unit_name} are dropped"
+        else:
+            name = unit_named(config, unit_name).name
+            requests.clear(f"unit:{name}")
+            requests.end_overrides(name, now)
+            done = f"{name} is cleared, and may be started"
     print(f"{done}. {effect}")

@@ -28,6 +28,7 @@ COMMANDS = {
     "status": "status",
     "override": "override",
     "clear": "clear",
+    "service": "service",
     "report": "report",
     "explain": "explain",
     "backtest": "backtest",
@@ -56,7 +57,10 @@ class _LazyCommands(TyperGroup):
         if hasattr(module, "app"):
             holder.add_typer(module.app, name=cmd_name, rich_help_panel=panel)
         else:
-            holder.command(cmd_name, rich_help_panel=panel)(module.command)
+            settings = getattr(module, "CONTEXT_SETTINGS", None)
+            holder.command(cmd_name, rich_help_panel=panel, context_settings=settings)(
+                module.command
+            )
         return typer.main.get_group(holder).commands[cmd_name]
 
 
@@ -99,6 +103,14 @@ def _save_memory() -> None:
         mallopt(_M_ARENA_MAX, 1)
 
 
+def _hint(error: BaseException | None) -> str:
+    while error is not None and not isinstance(error, PermissionError):
+        error = error.__cause__ or error.__context__
+    if error is None or os.geteuid() == 0:
+        return ""
+    return "\nhint: an installed daemon's files are its own. Run the command again with sudo"
+
+
 def main() -> None:
     _save_memory()
     _reserve_stdout()
@@ -107,6 +119,6 @@ def main() -> None:
         app(prog_name="chase-ems")
     except (InputError, OperationError, OSError) as error:
         priority = "<3>" if logging_to_journal() else ""
-        for line in f"error: {error}".splitlines():
+        for line in f"error: {error}{_hint(error)}".splitlines():
             print(priority + line, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

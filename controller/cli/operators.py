@@ -1,21 +1,30 @@
 """What the commands that address a running daemon share."""
 
+import os
 import re
 from datetime import datetime
 from pathlib import Path
 
 from adapters.clock import SystemClock
-from config.errors import InputError
+from adapters.stepped_clock import SIMULATED_EPOCH
+from config.errors import InputError, OperationError
 from config.loader import load_site, parse_site
 from config.operation import StorageConfig
-from config.plant import GeneratorConfig
 from config.problems import suggestion
+from config.ratings import Machine
 from config.schema import SiteConfig
 from config.toml import read_toml
 from controller.cli.common import tell
+from controller.runtime.state.memory import state_file
+from controller.runtime.state.stored import DamagedFileError
+from controller.runtime.status import BatteryStatus, UnitStatus
 from controller.runtime.status_socket import ask_status
 
 RUNNING_SITE = "running-site.toml"
+_HANGS = (
+    "It is stored, but the daemon does not answer, and will act on it only when it does or is "
+    "restarted. If this is urgent, go to the unit's panel."
+)
 
 
 def load_running_site(path: Path) -> SiteConfig:
@@ -32,29 +41,56 @@ def load_running_site(path: Path) -> SiteConfig:
 
 def _state_dir(path: Path) -> Path:
     """As far as a file with faults tells it."""
-    text = path.read_text(errors="replace") if path.is_file() else ""
+    text = path.read_text(errors="replace") if os.access(path, os.R_OK) and path.is_file() else ""
     stated = re.search(r"""(?m)^\s*state_dir\s*=\s*["']([^"'\0]+)["']""", text)
     return path.parent / (stated[1] if stated else StorageConfig().state_dir)
 
 
-def unit_named(config: SiteConfig, name: str) -> GeneratorConfig:
-    units = {unit.name: unit for unit in config.generators}
+def unit_named(config: SiteConfig, name: str) -> Machine:
+    units = {unit.name: unit for unit in config.machines}
     if name not in units:
         advice = suggestion(name, units) or f"; there are {', '.join(units)}"
         raise InputError(f'no unit is named "{name}"{advice}')
     return units[name]
 
 
-def daemon_time(config: SiteConfig, to_run: str | None = None) -> tuple[datetime, str]:
+def check_note(note: str) -> None:
+    if not note.isprintable() or len(note) > 200:
+        raise InputError("--note: must be one line of at most 200 characters")
+
+
+def daemon_time(
+    config: SiteConfig, *, to_run: str | None = None, to_clear: str | None = None
+) -> tuple[datetime, str]:
     """The time as the daemon has it, and a sentence on when a request takes effect.
 
-    `to_run` names a unit that the request would have running.
+    A daemon that hangs delays no request. `to_run` and `to_clear` name the unit that it is for.
     """
-    status = ask_status(config.storage.state_dir)
+    try:
+        status = ask_status(config.storage.state_dir, brief=True)
+    except OperationError:
+        return _time_without_daemon(config), _HANGS
     if status is None:
         return SystemClock().now(), "No daemon is running: it takes effect when one starts."
+    if not status.making_progress:
+        return _time_without_daemon(config), _HANGS
+    machines: tuple[UnitStatus | BatteryStatus, ...] = (*status.units, *status.batteries)
+    if any(each.name == to_clear and each.state == "faulted" for each in machines):
+        return status.at, "But it shows a fault: reset that at its panel, then clear it again."
     if status.mode in ("shadow", "handed_over"):
         return status.at, "The daemon writes nothing at present, so the plant will not follow."
-    if any(unit.name == to_run and unit.locked_out for unit in status.units):
+    if any(each.name == to_run and each.locked_out for each in machines):
         return status.at, "But it is locked out: `chase-ems clear` it, then give this again."
     return status.at, "The daemon takes it up at its next sample."
+
+
+def _time_without_daemon(config: SiteConfig) -> datetime:
+    """Simulated time stands still with the daemon. Its own time is never behind the clock."""
+    now = SystemClock().now()
+    try:
+        state = state_file(config.storage.state_dir).read()
+    except DamagedFileError:
+        return now
+    if state is None or state.mark is None:
+        return now
+    return state.mark.at if state.mark.epoch == SIMULATED_EPOCH else max(now, state.mark.at)

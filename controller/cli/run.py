@@ -103,7 +103,8 @@ def _serve(
         if following is None:
             notify("STOPPING=1")
             _log.info("stopping", on_shutdown=config.control.on_shutdown)
-        daemon.shut_down(stop_units=stop_units)
+        if left := daemon.shut_down(stop_units=stop_units, for_good=following is None):
+            raise OperationError(f"could not stop {', '.join(left)}: do so at the panel")
     return following
 
 
@@ -128,7 +129,7 @@ def _reloaded(
 def _keep_copy(config: SiteConfig, path: Path) -> None:
     """For operators' commands, should the file be edited into one that does not load."""
     try:
-        if load_site(path).generators == config.generators:
+        if load_site(path).machines == config.machines:
             write_atomically(config.storage.state_dir / RUNNING_SITE, path.read_bytes())
     except (InputError, OperationError, OSError) as error:
         _log.warning("site_file_not_copied", message=str(error))

@@ -8,7 +8,7 @@ from controller.runtime.state.overrides import read_requests
 
 def held_off(config: SiteConfig, machine: Machine, clock: Clock) -> str | None:
     """Why it must not start."""
-    override = read_requests(config.storage.state_dir).override_of(machine, clock.now())
+    override = read_requests(config).override_of(machine.name, clock.now())
     if override and override.kind in ("off", "maintenance"):
         return f"{machine.name} is {override.describe(config.site.timezone)}"
     return None

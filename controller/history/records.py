@@ -1,10 +1,12 @@
 """What the history holds. Times are UTC, and an unknown value is None."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
-from controller.scheduling.model import Site
+import numpy as np
+
+from controller.scheduling.model import Inputs, Site
 from controller.scheduling.policy import Decision, Hold, PolicySettings, State
 
 
@@ -105,6 +107,24 @@ class ForecastRecord:
     published_prices: int
     """How many of the prices were known. The rest are forecast."""
     export_price_per_kwh: tuple[float, ...] | None = None
+    fuel_price_per_kwh: tuple[float | None, ...] | None = None
+    net_spread_kw: tuple[float, ...] | None = None
+    heat_spread_kw: tuple[float, ...] | None = None
+    likely_peak_kw: tuple[tuple[int, tuple[tuple[float, ...], ...]], ...] = ()
+    """Each slot at which the levels change, and those levels by demand charge."""
+
+    def with_doubts(self, inputs: Inputs) -> Inputs:
+        """Those inputs with the spreads and the likely peaks that the policy saw."""
+        net, heat, likely = self.net_spread_kw, self.heat_spread_kw, None
+        if self.likely_peak_kw:
+            firsts, levels_kw = zip(*self.likely_peak_kw, strict=True)
+            likely = np.repeat(levels_kw, np.diff([*firsts, len(self.load_kw)]), axis=0)
+        return replace(
+            inputs,
+            net_spread_kw=None if net is None else np.array(net),
+            heat_spread_kw=None if heat is None else np.array(heat),
+            likely_peak_kw=likely,
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,36 +2,44 @@
 
 import threading
 import time
-from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 from adapters.clock import Clock
 from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Good, Snapshot
 from config.schema import SiteConfig
-from controller.history.records import DecisionRecord, Sample, SlotRecord
+from controller.history.records import Sample, SlotRecord
 from controller.runtime.commanding.executor import Executor
-from controller.runtime.commanding.fleet import Fleet, patience_s
-from controller.runtime.planning.planner import INPUTS_ARRIVED, NEW_SLOT, Planner
+from controller.runtime.commanding.fleet import Fleet
+from controller.runtime.commanding.shutdown import stop_at_shutdown
+from controller.runtime.commanding.unit import Control, Target
+from controller.runtime.correcting.corrector import Corrector, Live
+from controller.runtime.planning.planner import NEW_SLOT, Planner
 from controller.runtime.planning.predictor import Predictor
+from controller.runtime.planning.situation import Situation, Surveyor
+from controller.runtime.planning.wishes import wishes
 from controller.runtime.process.background import Background
+from controller.runtime.reading.metering import Meter
 from controller.runtime.reading.sampler import Sampler
+from controller.runtime.reading.screening import Screen
 from controller.runtime.state.continuity import Continuity
 from controller.runtime.state.memory import Memory
 from controller.runtime.state.overrides import RequestWatcher
 from controller.runtime.status import Mode
 from controller.runtime.status_view import StatusView
-from controller.runtime.supervising.journal import Condition, Journal
-from controller.runtime.supervising.supervision import Supervisor, from_problems
+from controller.runtime.supervising.journal import Journal
+from controller.runtime.supervising.supervision import Supervisor
+from controller.runtime.supervising.watch import Watch
 
 _LEAST_WAIT_S = 0.01
 # In real time the loop wakes at least this often, to feed systemd's watchdog.
 _LONGEST_WAIT_S = 10.0
-_CLOCK_UNSET = "the clock is not set, and there is no history to count from: nothing is decided"
+# It waits this long for a decision, and then looks for it this often while it goes on.
+_SOLVE_WAIT_S = 0.1
 
 
 class Daemon:
-    """All but `view` belongs to one thread."""
+    """All but `view` and `standing_problems` belongs to one thread."""
 
     def __init__(
         self,
@@ -46,175 +54,246 @@ class Daemon:
         self._config, self._clock, self._link = config, clock, link
         self._memory, self._background, self._shadow = memory, background, shadow
         saved, stored = memory.state, memory.saved_plan
-        self._journal = Journal(
+        self._journal = journal = Journal(
             config.site.name, saved.alarms, background.writer, background.webhook
         )
-        self._requests = RequestWatcher(config.storage.state_dir)
-        self._supervisor = Supervisor(config, saved.missing_since)
-        self._fleet = Fleet(config, saved, self._journal, shadow=shadow)
-        self._predictor = Predictor(config, background.prices, background.weather)
-        self._sampler = Sampler(config, saved, self._fleet, self._predictor, shadow=shadow)
-        self._planner = Planner(config, stored.plan if stored else None, shadow=shadow)
-        self._executor = Executor(config, link, self._fleet, self._journal, memory.save_state)
-        self._continuity = Continuity(
-            config, clock, memory, background, self._fleet, self._predictor, self._journal
+        self._fleet = fleet = Fleet(config, saved, journal)
+        self._requests = RequestWatcher(config, saved.places)
+        self._screen, self._meter = Screen(config), Meter(config, saved.metered)
+        self._supervisor = Supervisor(config, saved.missing_since, shadow=shadow)
+        self._predictor = predictor = Predictor(config, background.prices, background.weather)
+        self._sampler = Sampler(config, saved, fleet, predictor, self._meter, shadow=shadow)
+        self._surveyor = Surveyor(config, fleet, self._meter, shadow=shadow)
+        plan = stored.plan if stored else None
+        self._planner = Planner(
+            config, plan, predictor, fleet.renamed, shadow=shadow, in_step=clock.stepped
         )
-        self._began_s, self._earlier_alarms = clock.monotonic_s(), set(saved.alarms)
+        self._corrector = Corrector(config, fleet, self._meter)
+        self._executor = Executor(link, fleet, journal, self._save_state)
+        self._continuity = Continuity(
+            config, clock, memory, background, fleet, journal, self._recall
+        )
+        self._watch = Watch(config, clock, journal, memory, background, self._supervisor, fleet)
+        self.standing_problems = self._watch.standing_problems
+        self.view = StatusView(config, clock, fleet, self._meter)
         self._mode: Mode = "starting"
+        self._first_slot: datetime | None = None
         self._sample_due: datetime | None = None
         self._save_due: datetime | None = None
-        self.view = StatusView(config, clock)
-        self.standing_problems: dict[str, str | None] = {}
-        """Alarms from start-up, by key, which last until the next reload."""
 
     def act(self) -> datetime | None:
         """Do what is due. Returns the time, or None while that is unknown."""
-        self._requests.refresh()
+        asked = self._requests.refresh()
         if (moment := self._continuity.read_time(self._requests.requests)) is None:
-            self._journal.update_alarms({"clock": Condition(_CLOCK_UNSET)}, self._clock.now())
-            self.view.show_waiting(self._journal.alarms)
+            self._watch.without_time()
+            self.view.show_waiting(self._journal.grouped())
             return None
         now = moment.now
         if moment.skipped:
             self._sample_due = self._save_due = None
-        if self._sample_due is None or now >= self._sample_due:
+        if self._sample_due is None or now >= self._sample_due or self._planner.has_answer():
             self._background.feeds.start_due(now)
             self._cycle(now, moment.problem)
             self._background.chores.start_due(now)
-        if self._commanding:
-            self._executor.keep_alive(now)
+        elif asked:
+            # No start that is still on its way, or due to be repeated, outlives a bar.
+            self._fleet.take_overrides(self._requests.requests, now)
+        self._executor.tend(now)
         if self._journal.unsaved or self._save_due is None or now >= self._save_due:
             self._save(now)
         return now
 
     def wait(self, interrupt: threading.Event) -> None:
         """Until there is more to do."""
-        wait_s, mark = self._config.control.sample_s, self._memory.state.mark
+        waits_s, mark = [self._config.control.sample_s], self._memory.state.mark
         if mark is not None and self._sample_due is not None:
             worked_s = self._clock.monotonic_s() - mark.monotonic_s
-            wait_s = (self._sample_due - mark.at).total_seconds() - worked_s
+            waits_s = [(self._sample_due - mark.at).total_seconds() - worked_s]
+            if (
+                due_in_s := self._executor.due_in_s(mark.at + timedelta(seconds=worked_s))
+            ) is not None:
+                waits_s.append(due_in_s)
         if not self._clock.stepped:
-            wait_s = min(wait_s, _LONGEST_WAIT_S)
-        if self._link.keep_alive_s is not None:
-            wait_s = min(wait_s, self._link.keep_alive_s / 2)
-        self._clock.wait(max(wait_s, _LEAST_WAIT_S), interrupt)
+            waits_s.append(_SOLVE_WAIT_S if self._planner.is_solving else _LONGEST_WAIT_S)
+        self._clock.wait(max(min(waits_s), _LEAST_WAIT_S), interrupt)
 
-    def shut_down(self, *, stop_units: bool) -> None:
+    def shut_down(self, *, stop_units: bool, for_good: bool = False) -> list[str]:
+        """Returns those that could not be stopped. `for_good`, batteries are always handed back."""
         if (mark := self._memory.state.mark) is None or self._mode == "starting":
-            return
-        if stop_units and self._commanding:
-            self._executor.stop_all(mark.at)
-        self._save(mark.at)
+            return []
+        members = [m for m in self._fleet if stop_units or (for_good and m.rules.kind == "battery")]
+        left = []
+        if members and not self._shadow:
+            left = stop_at_shutdown(members, self._executor, self._clock, self._look)
+        self._save((self._memory.state.mark or mark).at)
+        if for_good:
+            # The solver must not be at work while the interpreter is taken down.
+            self._planner.has_answer(2 * self._config.policy.solver_time_limit_s)
+        return left
 
     def assume_rested(self, now: datetime) -> None:
         """For a simulated plant that is known to be new: its units are off and free to start."""
         self._fleet.assume_rested(now)
 
     def _cycle(self, now: datetime, clock_problem: str | None) -> None:
-        """Read, predict, decide, write."""
-        began_s, was_running = time.monotonic(), self._mode != "starting"
-        snapshot = self._link.poll()
-        readings, surprises = self._read(snapshot, now)
-        decided = self._decide(now, readings, surprises)
-        self._write(decided, snapshot, now)
+        """Read, decide, write, supervise."""
+        began_s = time.monotonic()
+        snapshot = self._screen.screened(self._link.poll(), now)
+        signals = self._read(snapshot, now)
         slot = self._sampler.open_slot(now)
-        if was_running and (decided.at, decided.cause) == (now, NEW_SLOT):
+        self._first_slot = self._first_slot or slot.start
+        found = self._surveyor.situation(
+            slot.start, now, self._mode, signals.get("store"), self._limit_kw
+        )
+        opened = self._decide(now, found, signals)
+        wanted = self._write(now, found, signals)
+        if opened and slot.start != self._first_slot:
             late_s = (now - slot.start).total_seconds()
             self.view.write_delay_s = late_s + time.monotonic() - began_s
-        self._supervise(snapshot, decided, clock_problem, now)
+        decided = self._planner.decision_for(slot.start)
+        problems = {"clock": clock_problem, "overrides": self._requests.problem}
+        self._watch.review(
+            now,
+            snapshot,
+            decided,
+            problems,
+            implausible=self._screen.problems(now),
+            lacking=self._predictor.lacking,
+            strays=self._requests.requests.strays(now),
+            beat_problems=self._executor.beat_problems,
+            limit_kw=self._limit_kw,
+        )
         self.view.show(
-            now, self._mode, snapshot, self._fleet, decided, self._executor, self._journal.alarms
+            now,
+            self._mode,
+            snapshot,
+            found,
+            decided,
+            wanted,
+            self._limit_kw,
+            self._journal.grouped(),
         )
         period = timedelta(seconds=self._config.control.sample_s)
         self._sample_due = min(now + period - (now - slot.start) % period, slot.end)
 
-    def _read(self, snapshot: Snapshot, now: datetime) -> tuple[dict[str, float], list[str]]:
-        """Take in a poll. Returns its good signals, and the units that were not as expected."""
-        readings = {n: r.value for n, r in snapshot.signals.items() if isinstance(r, Good)}
-        if "price" in readings:
-            self._background.prices.observe(now, readings["price"])
-        self._mode = self._supervisor.mode(snapshot, now, shadow=self._shadow)
+    def _read(self, snapshot: Snapshot, now: datetime) -> dict[str, float]:
+        """Take in a poll. Returns its good signals, and the batteries' levels."""
+        signals = {n: r.value for n, r in snapshot.signals.items() if isinstance(r, Good)}
+        if "price" in signals:
+            self._background.prices.observe(now, signals["price"])
+        self._mode = self._supervisor.mode(snapshot, now)
         if self._requests.problem and self._mode == "control":
             self._mode = "safe_state"  # A unit might be in maintenance.
-        findings = self._fleet.observe(snapshot.units, now, self._mode)
-        self._fleet.take_requests(self._requests.requests, now)
+        steps = self._fleet.observe(snapshot.units, self._supervisor.control, now)
+        self._fleet.take_clears(self._requests.requests, now)
+        self._fleet.take_overrides(self._requests.requests, now)
         slot = self._sampler.open_slot(now)
-        for name, finding in findings.items():
-            slot.unit(name).starts += finding.started
+        for name, step in steps.items():
+            slot.unit(name).starts += step.started
+            if step.notice:
+                self._planner.surprised(f"{name}: {step.notice}")
+        signals |= {f"{m.name}_kwh": m.level_kwh or 0.0 for m in self._fleet if m.level_at == now}
         decided = self._planner.plan.latest if self._planner.plan else None
-        for closed in self._sampler.advance(now, readings, decided):
+        for closed in self._sampler.advance(now, signals, decided):
             self._close(closed)
         if (opened := self._sampler.open_slot(now)) is not slot:
             self._fleet.begin_slot(opened)
-        units_kw = {n: u.power_kw for n, u in self._fleet.units.items() if u.power_kw is not None}
-        self._background.writer.add(Sample(now, readings, units_kw))
-        return readings, [f"{n}: {f.notice}" for n, f in findings.items() if f.notice]
+        self._take_limit(signals.get("output_limit"))
+        self._sampler.note(now, self._limit_kw, snapshot.degraded)
+        self._journal.unsaved |= self._meter.unsaved
+        units_kw = {m.name: m.power_kw for m in self._fleet if m.power_kw is not None}
+        self._background.writer.add(Sample(now, signals, units_kw))
+        return signals
 
     def _close(self, slot: SlotRecord) -> None:
+        slot = self._planner.close_slot(slot)
         self._background.writer.add(slot)
         self._predictor.remember([slot])
-        self._planner.close_slot(slot)
         if slot.origin == "measured":
             self._memory.closed = slot
 
-    def _decide(
-        self, now: datetime, readings: Mapping[str, float], surprises: list[str]
-    ) -> DecisionRecord:
-        planner, slot = self._planner, self._sampler.open_slot(now)
-        plant = self._fleet.states(slot.start, now, self._mode, self._requests.requests)
-        knows_price = self._predictor.knows_price(slot.start)
-        cause = planner.cause_to_plan(slot.start, plant, surprises, knows_price=knows_price)
-        forecast = self._predictor.forecast(slot.start, readings) if cause else None
-        if planner.plan is not None and (not cause or (cause == INPUTS_ARRIVED and not forecast)):
-            return planner.plan.latest
-        plan = planner.decide(slot.start, now, cause or NEW_SLOT, plant, forecast)
-        self._memory.save_plan(plan)
-        self._journal.decision(plan.latest)
-        return plan.latest
-
-    def _write(self, decided: DecisionRecord, snapshot: Snapshot, now: datetime) -> None:
-        if not self._shadow:
-            astray = [n for n in self._fleet.units if f"astray:{n}" in self._journal.alarms]
-            self._executor.carry_out(decided, snapshot.signals.get("grid"), astray, now)
-        self._sampler.follow(decided, self._executor.targets)
-
-    def _supervise(
-        self, snapshot: Snapshot, decided: DecisionRecord, clock_problem: str | None, now: datetime
-    ) -> None:
-        supervisor, executor, background = self._supervisor, self._executor, self._background
-        note = decided.decision.note
-        at_once = {
-            "clock": clock_problem,
-            "overrides": self._requests.problem,
-            "state": self._memory.problem or "; ".join(self._memory.losses),
-            "solver": note if decided.decision.solver_failed else None,
-            **background.problems,
-            **self.standing_problems,
-        }
-        lasting = {
-            "forecast": None if decided.forecast else note,
-            "prices": background.prices.problem,
-            "weather": background.weather.problem,
-            **(executor.problems if self._commanding else {}),
-        }
-        conditions = {
-            **dict(supervisor.site_conditions(snapshot)),
-            **dict(supervisor.unit_conditions(self._fleet, snapshot, commanding=self._commanding)),
-            **dict(from_problems(at_once)),
-            **dict(from_problems(lasting, patience_s(self._config))),
-        }
-        unjudged = set(supervisor.unjudged(self._fleet, snapshot))
-        # Slow devices, feeds and jobs need a while to show that an alarm from before still holds.
-        if self._clock.monotonic_s() - self._began_s < patience_s(self._config):
-            unjudged |= self._earlier_alarms
-        self._journal.update_alarms(conditions, now, unjudged)
+    def _take_limit(self, limit_kw: float | None) -> None:
+        """One that cannot be read stands as it last was, across a restart too."""
+        saved, capped = self._memory.state, self._limit_kw is not None
+        if limit_kw is not None or "output_limit" not in self._config.signals.names:
+            saved.output_limit_kw = limit_kw
+        self._journal.unsaved |= capped != (self._limit_kw is not None)
 
     @property
-    def _commanding(self) -> bool:
-        return not self._shadow and self._mode not in ("starting", "handed_over")
+    def _limit_kw(self) -> float | None:
+        """The outside limit, while it caps anything."""
+        limit_kw = self._memory.state.output_limit_kw
+        return (
+            limit_kw if limit_kw is not None and limit_kw < self._surveyor.full_kw - 0.5 else None
+        )
+
+    def _decide(self, now: datetime, found: Situation, signals: dict[str, float]) -> bool:
+        """Returns whether the slot has just got its first decision."""
+        planner, start, opened = self._planner, self._sampler.open_slot(now).start, False
+        for wait_s in (0.0, _SOLVE_WAIT_S):
+            if wait_s:
+                planner.consider(start, now, found, signals, self._corrector.beyond_reach)
+            if plan := planner.collect(wait_s):
+                self._memory.save_plan(plan)
+                self._journal.decision(plan.latest)
+                opened |= plan.latest.cause == NEW_SLOT
+        return opened
+
+    def _write(
+        self, now: datetime, found: Situation, signals: dict[str, float]
+    ) -> dict[str, Target]:
+        """Returns what we want of each machine, which in shadow is only imagined."""
+        slot, control = self._sampler.open_slot(now), self._supervisor.control
+        decided = self._planner.decision_for(slot.start)
+        wanted = {member.name: wish for member, wish in wishes(self._fleet, found, decided)}
+        were_on = {member.name: member.unit.on for member in self._fleet}
+        targets: dict[str, Target] = {}
+        if control is Control.COMMANDING:
+            live = Live(
+                now,
+                slot.end,
+                signals,
+                decided.site if decided else self._predictor.site_at(slot.start),
+                decided.forecast.price_per_kwh[0] if decided and decided.forecast else 0.0,
+                decided.decision.peak_kw if decided else None,
+                self._limit_kw,
+                self._memory.state.output_limit_kw is not None,
+                [name for name in wanted if self._is_astray(name)],
+            )
+            targets = self._corrector.targets(wanted, found.holds, live)
+        elif self._shadow and decided:
+            were_on |= {
+                u.name: s.on for u, s in zip(decided.site.units, decided.state.units, strict=True)
+            }
+        self._executor.carry_out(targets, control, now)
+        if decided or not self._shadow:
+            self._sampler.follow(now, wanted | targets, found.holds, were_on)
+        return wanted | targets
+
+    def _is_astray(self, name: str) -> bool:
+        return f"astray:{name}" in self._journal.alarms and self._fleet.members[name].unit.on
+
+    def _look(self) -> tuple[Control, datetime]:
+        """A reading for the shutdown. Only a breaker that is known to be open keeps us off."""
+        moment = self._continuity.read_time(self._requests.requests)
+        assert moment is not None
+        snapshot = self._link.poll()
+        self._supervisor.mode(snapshot, moment.now)
+        control = Control.ISLAND if self._supervisor.islanded else Control.COMMANDING
+        self._fleet.observe(snapshot.units, control, moment.now)
+        return control, moment.now
+
+    def _recall(self, until: datetime) -> None:
+        slots = self._background.slots(until - self._predictor.memory, until)
+        for learner in (self._predictor, self._screen, self._meter):
+            learner.remember(slots)
+
+    def _save_state(self) -> None:
+        self._meter.unsaved = False
+        self._memory.save_state()
 
     def _save(self, now: datetime) -> None:
         self._journal.unsaved = False
         self._save_due = now + timedelta(seconds=self._config.storage.flush_s)
-        self._memory.save_state()
+        self._save_state()
         self._background.writer.flush()

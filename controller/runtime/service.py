@@ -14,7 +14,7 @@ from adapters.stepped_clock import SIMULATED_EPOCH
 from config.errors import InputError
 from config.loader import unstated_for_writing
 from config.schema import SiteConfig
-from config.wiring import missing_for_reading, missing_for_writing
+from config.wiring import cautions, missing_for_run
 from controller.history.database import DATABASE, unused_folder
 from controller.runtime.daemon import Daemon
 from controller.runtime.process.background import Background
@@ -31,13 +31,10 @@ class Service:
 
 
 def check_runnable(config: SiteConfig, path: Path, *, shadow: bool) -> None:
-    problems = missing_for_reading(config.devices, config.generators, config.signals)
+    problems = missing_for_run(config, shadow=shadow)
     if config.grid.price is None:
         problems.append("grid.price: say where the prices come from")
-    if not config.signals.heat and any(unit.heat_ratio for unit in config.generators):
-        problems.append("signals.heat: is needed to value the heat that the units recover")
     if not shadow:
-        problems += missing_for_writing(config.devices, config.generators)
         problems += unstated_for_writing(config)
     if problems:
         lines = "".join(f"\n  {path}: {problem}" for problem in problems)
@@ -49,6 +46,8 @@ def assembled(config: SiteConfig, clock: Clock, *, shadow: bool) -> Iterator[Ser
     """The caller holds the state folder, steps the daemon, and shuts it down."""
     state_dir = config.storage.state_dir
     memory = _memory_for(state_dir, clock)
+    for caution in cautions(config):
+        _log.warning("caution", message=caution)
 
     def closed_until() -> datetime | None:
         return memory.state.slot.start if memory.state.slot else None
@@ -58,7 +57,7 @@ def assembled(config: SiteConfig, clock: Clock, *, shadow: bool) -> Iterator[Ser
         PlantLink(config, clock, read_only=shadow) as link,
     ):
         daemon = Daemon(config, clock, link, memory, background, shadow=shadow)
-        with answering(state_dir, daemon.view.status):
+        with answering(state_dir, daemon.view.brief, daemon.view.status):
             yield Service(daemon, background)
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic_core import to_json
 
 Mode = Literal["starting", "control", "shadow", "safe_state", "handed_over"]
+Severity = Literal["info", "warning", "critical"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +86,11 @@ class Alarm:
     key: str
     message: str
     since: datetime
+    severity: Severity = "warning"
+    """In a status, the worst of its own and its consequences'."""
+    cause: str | None = None
+    """The key of the alarm from which it follows."""
+    consequences: tuple["Alarm", ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,21 +17,29 @@ from controller.runtime.status import Status
 STATUS_JSON = TypeAdapter(Status)
 _SOCKET = "status.sock"
 _TIMEOUT_S = 35.0
+_BRIEF_TIMEOUT_S = 2.0
 _LONGEST_ADDRESS = 100
 
 _log = structlog.get_logger(__name__)
 
 
 @contextmanager
-def answering(state_dir: Path, status: Callable[[], Status]) -> Iterator[None]:
-    """The caller holds the state folder, so a socket found there is a dead daemon's."""
+def answering(
+    state_dir: Path, brief: Callable[[], Status], status: Callable[[], Status]
+) -> Iterator[None]:
+    """Answers with the `brief` status at once and then, if asked, with the slow whole one.
+
+    The caller holds the state folder, so a socket found there is a dead daemon's.
+    """
 
     class Handler(socketserver.StreamRequestHandler):
         timeout = 2
 
         def handle(self) -> None:
             try:
-                self.wfile.write(STATUS_JSON.dump_json(status()))
+                self.wfile.write(STATUS_JSON.dump_json(brief()) + b"\n")
+                if self.rfile.read(1):
+                    self.wfile.write(STATUS_JSON.dump_json(status()))
             except OSError as error:
                 _log.info("status_not_taken", problem=str(error))
 
@@ -39,7 +47,8 @@ def answering(state_dir: Path, status: Callable[[], Status]) -> Iterator[None]:
     try:
         path.unlink(missing_ok=True)
         with _address(state_dir) as address:
-            server = socketserver.UnixStreamServer(address, Handler)
+            server = socketserver.ThreadingUnixStreamServer(address, Handler)
+            server.daemon_threads = True
     except OSError as error:
         _log.error("status_unavailable", problem=f"{path}: {error.strerror}")
         server = None
@@ -54,13 +63,17 @@ def answering(state_dir: Path, status: Callable[[], Status]) -> Iterator[None]:
             server.shutdown()
 
 
-def ask_status(state_dir: Path) -> Status | None:
-    """None if no daemon runs on that state."""
+def ask_status(state_dir: Path, *, brief: bool = False) -> Status | None:
+    """None if no daemon runs on that state. The `brief` one has no outlook."""
     try:
         with socket.socket(socket.AF_UNIX) as channel, _address(state_dir) as address:
-            channel.settimeout(_TIMEOUT_S)
+            channel.settimeout(_BRIEF_TIMEOUT_S if brief else _TIMEOUT_S)
             channel.connect(address)
             with channel.makefile("rb") as answer:
+                first = answer.readline()
+                if brief or not first.endswith(b"\n"):
+                    return STATUS_JSON.validate_json(first)
+                channel.sendall(b"+")
                 return STATUS_JSON.validate_json(answer.read())
     except (FileNotFoundError, ConnectionError):
         return None

@@ -1,5 +1,6 @@
 """The daemon's state as others may see it. Control hands it over, and never waits for a reader."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,44 +8,54 @@ from datetime import datetime, timedelta
 
 from adapters.clock import Clock
 from adapters.modbus.readings import Good, Reading, Snapshot, Stale
+from config.machines import BatteryConfig, GeneratorConfig, HeaterConfig
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord
-from controller.runtime.commanding.executor import Executor
-from controller.runtime.commanding.fleet import Fleet
-from controller.runtime.commanding.tracking import Tracker
-from controller.runtime.planning.planner import forecast_inputs, policy_for
+from controller.runtime.commanding.fleet import Fleet, Member
+from controller.runtime.commanding.unit import Target
+from controller.runtime.planning.planner import policy_for
+from controller.runtime.planning.predictor import forecast_inputs
+from controller.runtime.planning.situation import Situation
+from controller.runtime.reading.metering import Meter
 from controller.runtime.status import (
     Alarm,
+    BatteryStatus,
     DeviceStatus,
     Mode,
     OutlookSlot,
+    PeakStatus,
     SignalStatus,
     Status,
+    StoreStatus,
     UnitStatus,
 )
-from controller.scheduling.policy import HoldKind, UnitDecision, UnitState
+from controller.scheduling.policy import Hold, HoldKind, UnitDecision
 
 
 class StatusView:
-    def __init__(self, config: SiteConfig, clock: Clock) -> None:
-        self._config, self._clock = config, clock
+    def __init__(self, config: SiteConfig, clock: Clock, fleet: Fleet, meter: Meter) -> None:
+        self._config, self._clock, self._fleet, self._meter = config, clock, fleet, meter
         self._stalled_after_s = max(60.0, 3 * config.control.sample_s)
         self._outlook: tuple[DecisionRecord | None, tuple[OutlookSlot, ...]] = None, ()
         self.write_delay_s: float | None = None
         self._shown: tuple[Status, DecisionRecord | None, float]
-        self.show_waiting({})
+        self.show_waiting(())
+
+    def brief(self) -> Status:
+        """From any thread, and at once: it has no outlook."""
+        status, _, shown_s = self._shown
+        return replace(status, making_progress=time.monotonic() - shown_s < self._stalled_after_s)
 
     def status(self) -> Status:
         """From any thread. The outlook is worked out here, so that it costs control nothing."""
-        status, decided, shown_s = self._shown
+        decided = self._shown[1]
         planned, outlook = self._outlook
         if decided is not planned:
             outlook = self._outlook_of(decided) if decided else ()
             self._outlook = decided, outlook
-        progressing = time.monotonic() - shown_s < self._stalled_after_s
-        return replace(status, outlook=outlook, making_progress=progressing)
+        return replace(self.brief(), outlook=outlook)
 
-    def show_waiting(self, alarms: Mapping[str, Alarm]) -> None:
+    def show_waiting(self, alarms: tuple[Alarm, ...]) -> None:
         status = Status(
             site=self._config.site.name,
             at=self._clock.now(),
@@ -58,7 +69,7 @@ class StatusView:
             signals={},
             units=(),
             devices=(),
-            alarms=tuple(alarms.values()),
+            alarms=alarms,
             outlook=(),
         )
         self._shown = status, None, time.monotonic()
@@ -68,30 +79,67 @@ class StatusView:
         now: datetime,
         mode: Mode,
         snapshot: Snapshot,
-        fleet: Fleet,
-        decided: DecisionRecord,
-        executor: Executor,
-        alarms: Mapping[str, Alarm],
+        found: Situation,
+        decided: DecisionRecord | None,
+        wanted: Mapping[str, Target],
+        limit_kw: float | None,
+        alarms: tuple[Alarm, ...],
     ) -> None:
-        units = zip(fleet, decided.state.units, decided.decision.units, strict=True)
+        """`decided` is None while the slot's decision is being made."""
+        before, last, _ = self._shown
+        forecast, decisions = decided and decided.forecast, {}
+        if shown := decided or last:
+            decisions = {
+                u.name: d for u, d in zip(shown.site.units, shown.decision.units, strict=True)
+            }
+        units, batteries = [], []
+        for member in self._fleet:
+            parts = member, found.holds[member.name], wanted[member.name], self._booked(member, now)
+            if isinstance(config := member.config, BatteryConfig):
+                batteries.append(_battery(config, *parts))
+            else:
+                units.append(_unit(config, decisions.get(member.name), *parts))
+        signals = {name: _signal(reading) for name, reading in snapshot.signals.items()}
+        store, level = self._config.heat.store, signals.get("store")
+        sold = forecast.export_price_per_kwh if forecast else None
         status = replace(
-            self._shown[0],
+            before,
             at=now,
             mode=mode,
-            note=decided.decision.note,
-            slot_start=decided.slot_start,
-            decided_at=decided.at,
+            note=decided.decision.note if decided else "",
+            slot_start=shown.slot_start if shown else None,
+            decided_at=shown.at if shown else None,
             write_delay_s=self.write_delay_s,
-            price_per_kwh=decided.forecast.price_per_kwh[0] if decided.forecast else None,
-            signals={name: _signal(reading) for name, reading in snapshot.signals.items()},
-            units=tuple(_unit(*parts, executor) for parts in units),
+            price_per_kwh=forecast.price_per_kwh[0] if forecast else None,
+            signals=signals,
+            units=tuple(units),
             devices=tuple(
                 DeviceStatus(name, health.problem, health.latency_s)
                 for name, health in snapshot.devices.items()
             ),
-            alarms=tuple(alarms.values()),
+            alarms=alarms,
+            batteries=tuple(batteries),
+            store=StoreStatus(store.capacity_kwh, level.value if level else None)
+            if store
+            else None,
+            peak=self._peak(found, decided),
+            output_limit_kw=limit_kw,
+            export_price_per_kwh=sold[0] if sold else None,
         )
-        self._shown = status, decided, time.monotonic()
+        self._shown = status, shown, time.monotonic()
+
+    def _booked(self, member: Member, now: datetime) -> tuple[str, ...]:
+        later = (each for each in member.overrides if not each.in_force(now))
+        in_order = sorted(later, key=lambda each: each.start or now)
+        return tuple(each.describe(self._config.site.timezone) for each in in_order)
+
+    def _peak(self, found: Situation, decided: DecisionRecord | None) -> PeakStatus | None:
+        if not found.state.peaks:
+            return None
+        if (billed_kw := self._meter.billed_kw()) is None:
+            return PeakStatus(max(peak.kw for peak in found.state.peaks), None)
+        held_kw = self._meter.held_kw(decided.decision.peak_kw if decided else None)
+        return PeakStatus(billed_kw, held_kw if math.isfinite(held_kw) else None)
 
     def _outlook_of(self, decided: DecisionRecord) -> tuple[OutlookSlot, ...]:
         if (forecast := decided.forecast) is None:
@@ -122,23 +170,52 @@ def _signal(reading: Reading) -> SignalStatus:
     return SignalStatus(None, "stale" if isinstance(reading, Stale) else "failed", reading.cause)
 
 
-def _unit(unit: Tracker, state: UnitState, done: UnitDecision, executor: Executor) -> UnitStatus:
-    config, power_kw = unit.config, unit.power_kw
-    target = executor.targets.get(config.name)
-    on, setpoint_kw = (target.on, target.setpoint_kw) if target else (done.on, done.output_kw)
-    ours = state.hold is None or state.hold.kind != HoldKind.EXTERNAL
+def _unit(
+    config: GeneratorConfig | HeaterConfig,
+    done: UnitDecision | None,
+    member: Member,
+    hold: Hold | None,
+    target: Target,
+    booked: tuple[str, ...],
+) -> UnitStatus:
+    ours, output_kw = hold is None or hold.kind != HoldKind.EXTERNAL, member.power_kw
+    offset_kw = config.heat_offset_kw if output_kw and member.unit.on else 0.0
     return UnitStatus(
         name=config.name,
-        state=unit.state.value,
+        state=member.state.value,
         capacity_kw=config.capacity_kw,
-        power_kw=power_kw,
-        heat_kw=None if power_kw is None else power_kw * config.heat_ratio,
-        commanded_on=on if ours else None,
-        setpoint_kw=setpoint_kw if ours and on else None,
-        since=unit.track.since,
-        delta=-config.start_cost if done.delta is None else done.delta,
+        power_kw=None if output_kw is None else output_kw * config.power_ratio + 0.0,
+        heat_kw=None if output_kw is None else output_kw * config.heat_ratio + offset_kw,
+        commanded_on=target.on if ours else None,
+        setpoint_kw=target.setpoint_kw if ours and target.on else None,
+        since=member.unit.since,
+        delta=-config.start_cost if done is None or done.delta is None else done.delta,
         start_cost=config.start_cost,
-        hold=state.hold.why if state.hold else None,
-        locked_out=unit.track.lockout is not None,
-        reason=target.reason if target else done.reason,
+        hold=hold.why if hold else None,
+        locked_out=member.unit.lockout is not None,
+        reason=target.reason,
+        kind="heater" if isinstance(config, HeaterConfig) else "generator",
+        booked=booked,
+    )
+
+
+def _battery(
+    config: BatteryConfig,
+    member: Member,
+    hold: Hold | None,
+    target: Target,
+    booked: tuple[str, ...],
+) -> BatteryStatus:
+    ours = hold is None or hold.kind != HoldKind.EXTERNAL
+    return BatteryStatus(
+        name=config.name,
+        state=member.state.value,
+        capacity_kwh=config.capacity_kwh,
+        level_kwh=member.level_kwh if member.level_at == member.unit.shown.at else None,
+        power_kw=member.power_kw,
+        setpoint_kw=target.setpoint_kw if ours and target.on else None,
+        hold=hold.why if hold else None,
+        locked_out=member.unit.lockout is not None,
+        reason=target.reason,
+        booked=booked,
     )

@@ -1,159 +1,249 @@
 """Asking the policy for decisions, and carrying its state from slot to slot."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import lru_cache
-
-import numpy as np
+from functools import lru_cache, partial
 
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord, ForecastRecord, SlotRecord
+from controller.runtime.planning.predictor import Predictor, forecast_inputs
+from controller.runtime.planning.situation import Situation
+from controller.runtime.planning.solver import Solve
+from controller.runtime.planning.states import as_found, imagined, kept, situations, with_holds_of
+from controller.runtime.planning.wishes import gist
 from controller.runtime.state.memory import Plan
-from controller.scheduling.model import Inputs, Site, net_demand_kw
+from controller.scheduling.correction import corrected
+from controller.scheduling.model import Inputs, Site
 from controller.scheduling.policies import make_policy
-from controller.scheduling.policy import Decision, HoldKind, State, UnitDecision, UnitState
-from controller.site import policy_settings, scheduling_site, with_dated_costs
+from controller.scheduling.policy import Decision, State
+from controller.site import policy_settings
 
 NEW_SLOT = "new slot"
-INPUTS_ARRIVED = "the inputs have arrived"
-_NO_FORECAST = "there is no forecast: a signal or the price has not been seen yet"
+_INPUTS_ARRIVED = "the inputs have arrived"
+_PRICES_CORRECTED = "a price was corrected"
+# Of the solver's time limit, and beyond it, before a decision is given up.
+_HUNG_FACTOR, _HUNG_AFTER_S = 3, 60.0
+_SECOND_THOUGHTS = timedelta(minutes=10)
 
 policy_for = lru_cache(maxsize=2)(make_policy)
 
 
-def forecast_inputs(config: SiteConfig, start: datetime, forecast: ForecastRecord) -> Inputs:
-    net_kw = net_demand_kw(np.array(forecast.load_kw), np.array(forecast.wind_kw))
-    inputs = Inputs(net_kw, np.array(forecast.heat_kw), np.array(forecast.price_per_kwh))
-    return with_dated_costs(inputs, config, start)
+@dataclass(frozen=True, slots=True)
+class _Question:
+    plan: Plan
+    """With a decision that is yet to be filled in."""
+    solve: Solve
 
 
 class Planner:
-    def __init__(self, config: SiteConfig, plan: Plan | None, *, shadow: bool) -> None:
-        self._config = config
-        self._settings = policy_settings(config)
-        self._shadow = shadow
+    """`in_step`, a decision is made at once, and takes none of a stepped clock's time."""
+
+    def __init__(
+        self,
+        config: SiteConfig,
+        plan: Plan | None,
+        predictor: Predictor,
+        earlier_names: Mapping[str, str],
+        *,
+        shadow: bool,
+        in_step: bool,
+    ) -> None:
+        self._config, self._settings = config, policy_settings(config)
+        self._predictor, self._earlier_names = predictor, earlier_names
+        self._shadow, self._in_step = shadow, in_step
         self.plan = plan
         self._state = plan.opening if plan else None
+        self._question: _Question | None = None
         self._is_checked = False
+        self._corrections = predictor.corrections
+        self._surprise: str | None = None
+        self._rethought_at: datetime | None = None
 
-    def close_slot(self, slot: SlotRecord) -> None:
-        """Advance Δ with what was measured."""
+    @property
+    def is_solving(self) -> bool:
+        return self._question is not None
+
+    def decision_for(self, start: datetime) -> DecisionRecord | None:
+        """The latest, if it is of that slot and of the site as it is."""
+        made = self.plan.latest if self.plan else None
+        return made if made and made.slot_start == start and self._is_checked else None
+
+    def close_slot(self, slot: SlotRecord) -> SlotRecord:
+        """Advance Δ with what was measured. In shadow, returns it with the corrected outputs."""
+        self._question = None
         if self.plan is None or self.plan.latest.slot_start != slot.start:
-            return
+            return slot
         made = self.plan.latest
-        values = (slot.load_kw, slot.supply_kw, slot.heat_kw, slot.price_per_kwh)
-        if made.forecast is None or None in values:
-            return
-        load_kw, supply_kw, heat_kw, price_per_kwh = np.array(values, dtype=float)[:, None]
-        measured = Inputs(net_demand_kw(load_kw, supply_kw), heat_kw, price_per_kwh)
-        before = _with_holds(self.plan.opening, made.state.units)
-        self._state = policy_for(made.site, made.settings).observe(before, made.decision, measured)
+        if made.forecast is None or (signals := _as_forecast(slot)) is None:
+            return slot
+        measured = _measured(self._config, made.site, slot.start, signals)
+        before = with_holds_of(self.plan.opening, made.state)
+        decision = corrected(made.site, before, made.decision, measured)
+        self._state = policy_for(made.site, made.settings).observe(before, decision, measured)
+        return imagined(slot, made, decision) if self._shadow else slot
 
-    def cause_to_plan(
+    def surprised(self, by: str) -> None:
+        self._surprise = self._surprise or by
+
+    def consider(
         self,
         start: datetime,
-        plant: Sequence[UnitState],
-        surprises: Sequence[str],
-        *,
-        knows_price: bool,
-    ) -> str | None:
-        """Why the slot needs a decision now, if it does."""
+        now: datetime,
+        found: Situation,
+        live_kw: Mapping[str, float],
+        beyond_reach: str | None,
+    ) -> None:
+        """Begin a decision, if the slot needs one. `beyond_reach` is what no correction mends."""
+        if self._question is not None and self._question.plan.latest.slot_start == start:
+            return
+        rested = self._rethought_at is None or abs(now - self._rethought_at) >= _SECOND_THOUGHTS
+        cause = self._cause(start, found) or (beyond_reach if rested else None)
+        if cause is None:
+            return
+        as_it_is = cause != NEW_SLOT and (beyond_reach is not None or self._has_rethought(start))
+        forecast = self._predictor.forecast(start, live_kw, as_it_is=as_it_is)
+        if cause == _INPUTS_ARRIVED and forecast is None:
+            return
+        if cause == beyond_reach:
+            self._rethought_at = now
+        self._surprise, self._corrections = None, self._predictor.corrections
+        self._question = self._ask(start, now, cause, found, forecast)
+
+    def collect(self, wait_s: float) -> Plan | None:
+        """The decision that has just been made, if one has."""
+        if (question := self._question) is None:
+            return None
+        solve = question.solve
+        if solve.wait(wait_s) and solve.decision is not None:
+            decision = solve.decision
+        elif solve.age_s > _HUNG_FACTOR * self._settings.solver_time_limit_s + _HUNG_AFTER_S:
+            decision = solve.fallback(f"the policy has not answered in {solve.age_s:.0f} s")
+        else:
+            return None
+        self.plan = replace(question.plan, latest=replace(question.plan.latest, decision=decision))
+        self._state, self._question, self._is_checked = self.plan.opening, None, True
+        self._earlier_names = {machine.name: machine.name for machine in self._config.machines}
+        return self.plan
+
+    def has_answer(self, wait_s: float = 0.0) -> bool:
+        return self._question is not None and self._question.solve.wait(wait_s)
+
+    def _has_rethought(self, start: datetime) -> bool:
+        return self._rethought_at is not None and self._rethought_at >= start
+
+    def _cause(self, start: datetime, found: Situation) -> str | None:
         if self.plan is None or self.plan.latest.slot_start != start:
             return NEW_SLOT
         made = self.plan.latest
         if not self._is_checked:
-            now = (scheduling_site(self._config, start), self._settings, self._shadow)
-            if (made.site, made.settings, made.plant is not None) != now:
+            now = (self._predictor.site_at(start), self._settings, self._shadow)
+            moved = any(name != was for name, was in self._earlier_names.items())
+            if moved or (self.plan.site, made.settings, made.plant is not None) != now:
                 return "the configuration or the mode changed"
             self._is_checked = True
-        for unit, was, found in zip(made.site.units, made.state.units, plant, strict=True):
-            if _situation(was) != _situation(found):
-                return f"{unit.name}: {found.hold.why if found.hold else 'available again'}"
-        if surprises:
-            return surprises[0]
-        if made.forecast is None or (knows_price and not made.forecast.published_prices):
-            return INPUTS_ARRIVED
-        return None
+        pairs = zip(found.holds, situations(made.state), situations(found.state), strict=True)
+        for name, was, (hold, booked) in pairs:
+            if gist(was[0]) != gist(hold):
+                return f"{name}: {hold.why if hold else 'available again'}"
+            if was[1] != booked:
+                return f"{name}: its bookings changed"
+        if found.limit_kw != made.output_limit_kw:
+            return "the outside limit changed"
+        for name in found.caps_kw.keys() | self.plan.caps_kw.keys():
+            if (cap_kw := found.caps_kw.get(name)) != self.plan.caps_kw.get(name):
+                return f"{name}: " + (
+                    f"it reaches {cap_kw:.0f} kW" if cap_kw else "it is free again"
+                )
+        return self._surprise or self._news(start, made.forecast)
 
-    def decide(
+    def _news(self, start: datetime, forecast: ForecastRecord | None) -> str | None:
+        if forecast is None or (
+            not forecast.published_prices and self._predictor.knows_price(start)
+        ):
+            return _INPUTS_ARRIVED
+        return _PRICES_CORRECTED if self._corrections != self._predictor.corrections else None
+
+    def _ask(
         self,
         start: datetime,
         now: datetime,
         cause: str,
-        plant: Sequence[UnitState],
+        found: Situation,
         forecast: ForecastRecord | None,
-    ) -> Plan:
-        """`plant` is the real units' states, with their holds."""
-        site = scheduling_site(self._config, start)
-        remembered = self._remembered(site, plant)
-        if not self._follows_on(start, plant):
-            remembered = replace(remembered, plan=())
-        state = _with_holds(remembered, plant) if self._shadow else _as_found(remembered, plant)
+    ) -> _Question:
+        whole = self._predictor.site_at(start)
+        site, remembered = found.capped(whole), self._remembered(whole, found.state)
+        if not self._follows_on(start, found):
+            remembered = replace(remembered, plan=(), plant_plan=())
+        if self._shadow:
+            state = with_holds_of(remembered, found.state)
+        else:
+            state = as_found(remembered, found.state, store_known=found.store_known)
+        record = DecisionRecord(
+            start,
+            now,
+            cause,
+            site,
+            self._settings,
+            state,
+            forecast,
+            Decision(()),
+            plant=found.state if self._shadow else None,
+            output_limit_kw=found.limit_kw,
+        )
         if forecast is None:
-            decision = Decision(tuple(map(_kept, state.units)), note=_NO_FORECAST)
+            lacking = " or ".join(self._predictor.lacking) or "a signal"
+            decide = partial(kept, state, f"there is no forecast without a reading of {lacking}")
         else:
             inputs = forecast_inputs(self._config, start, forecast)
-            decision = policy_for(site, self._settings).decide(state, inputs)
-        real = State(tuple(plant)) if self._shadow else None
-        record = DecisionRecord(
-            start, now, cause, site, self._settings, state, forecast, decision, real
+            decide = partial(policy_for(site, self._settings).decide, state, inputs)
+        solve = Solve(decide, partial(kept, state, failed=True), in_step=self._in_step)
+        opening = state if cause == NEW_SLOT else remembered
+        return _Question(
+            Plan(opening, record, found.caps_kw, whole if found.caps_kw else None), solve
         )
-        self._state = state if cause == NEW_SLOT else remembered
-        self.plan, self._is_checked = Plan(self._state, record), True
-        return self.plan
 
-    def _follows_on(self, start: datetime, plant: Sequence[UnitState]) -> bool:
+    def _follows_on(self, start: datetime, found: Situation) -> bool:
         """Whether a plan made earlier still fits: no slot was missed, and no hold has changed."""
-        if self.plan is None:
+        if self.plan is None or self.plan.caps_kw != found.caps_kw:
             return False
         made = self.plan.latest
         in_step = timedelta() <= start - made.slot_start <= timedelta(hours=made.site.slot_hours)
-        return in_step and list(map(_situation, made.state.units)) == list(map(_situation, plant))
+        then, now = ([(gist(h), b) for h, b in situations(s)] for s in (made.state, found.state))
+        return in_step and then == now
 
-    def _remembered(self, site: Site, plant: Sequence[UnitState]) -> State:
+    def _remembered(self, site: Site, plant: State) -> State:
         """The policy's state. If the fleet or the policy has changed, only each Δ carries over."""
         if self.plan is None or self._state is None:
-            return State(tuple(plant))
+            return plant
         made = self.plan.latest
-        then = (made.site.without_dated_costs(), made.settings, made.plant is not None)
-        if then == (site.without_dated_costs(), self._settings, self._shadow):
+        then = (self.plan.site.without_dated_costs(), made.settings, made.plant is not None)
+        moved = any(name != was for name, was in self._earlier_names.items())
+        if not moved and then == (site.without_dated_costs(), self._settings, self._shadow):
             return self._state
-        names = [unit.name for unit in made.site.units]
-        earlier = dict(zip(names, self._state.units, strict=True))
+        earlier = dict(zip((u.name for u in made.site.units), self._state.units, strict=True))
         units = []
-        for unit, found in zip(self._config.generators, plant, strict=True):
-            name = next((n for n in (unit.name, *unit.former_names) if n in earlier), None)
-            was = found if name is None else earlier[name]
+        for unit, found in zip(site.units, plant.units, strict=True):
+            was = earlier.get(self._earlier_names.get(unit.name, unit.name), found)
             delta = was.delta and max(was.delta, -unit.start_cost)
             units.append(replace(found, delta=delta, wanted=was.wanted))
-        return State(tuple(units))
+        return replace(plant, units=tuple(units))
 
 
-def _situation(unit: UnitState) -> object:
-    hold = unit.hold
-    return hold and (hold.kind, hold.why, hold.kind == HoldKind.EXTERNAL and hold.output_kw > 0)
+def _as_forecast(slot: SlotRecord) -> ForecastRecord | None:
+    load_kw, supply_kw, heat_kw = slot.load_kw, slot.supply_kw, slot.heat_kw
+    if load_kw is None or supply_kw is None or heat_kw is None or slot.price_per_kwh is None:
+        return None
+    sold = None if slot.export_price_per_kwh is None else (slot.export_price_per_kwh,)
+    return ForecastRecord((load_kw,), (supply_kw,), (heat_kw,), (slot.price_per_kwh,), 1, sold)
 
 
-def _with_holds(state: State, held: Sequence[UnitState]) -> State:
-    pairs = zip(state.units, held, strict=True)
-    return replace(state, units=tuple(replace(unit, hold=other.hold) for unit, other in pairs))
-
-
-def _as_found(state: State, plant: Sequence[UnitState]) -> State:
-    pairs = zip(state.units, plant, strict=True)
-    units = (replace(found, delta=unit.delta, wanted=unit.wanted) for unit, found in pairs)
-    return replace(state, units=tuple(units))
-
-
-def _kept(unit: UnitState) -> UnitDecision:
-    """With nothing to decide by, a unit follows its hold or stays as it is."""
-    on, output_kw, why = unit.on, unit.output_kw, _NO_FORECAST
-    if (hold := unit.hold) is not None:
-        why = hold.why
-        if hold.kind != HoldKind.EXTERNAL:
-            on = hold.kind in (HoldKind.RUN, HoldKind.SETPOINT)
-        if hold.kind != HoldKind.RUN:
-            output_kw = hold.output_kw
-    reason = f"{'On' if on else 'Off'}: {why}"
-    return UnitDecision(on, output_kw * on, reason, unit.wanted, unit.delta)
+def _measured(config: SiteConfig, site: Site, start: datetime, signals: ForecastRecord) -> Inputs:
+    """At the costs of the site that was decided for, which may be that of an earlier site file."""
+    inputs = forecast_inputs(config, start, signals)
+    if len(site.demand_charges) != len(config.grid.demand_charges):
+        inputs = replace(inputs, period=None, charged=None)
+    return replace(
+        inputs, boiler_cost_per_kwh=None, unit_cost_per_kwh=None, running_cost_per_hour=None
+    )

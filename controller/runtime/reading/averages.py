@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
-from controller.history.records import SlotRecord, UnitSlot
+from controller.history.records import BatterySlot, SlotRecord, UnitSlot
 from controller.scheduling.model import Site
 from controller.scheduling.policy import Hold
 
@@ -54,6 +54,10 @@ class OpenSlot:
     awake_s: float = 0.0
     signals: dict[str, SignalSum] = field(default_factory=dict)
     units: dict[str, UnitSum] = field(default_factory=dict)
+    """Batteries among them."""
+    peak_kw: float | None = None
+    output_limit_kw: float | None = None
+    degraded: list[str] = field(default_factory=list)
 
     @classmethod
     def starting(cls, start: datetime, slot_minutes: int) -> "OpenSlot":
@@ -85,8 +89,11 @@ class OpenSlot:
             sums.commanded_s += span.commanded_on * seconds
             sums.commanded_kw_s += span.commanded_kw * seconds
 
-    def close(self, site: Site, forecast_kw: Mapping[str, float | None]) -> SlotRecord:
-        """The averages, without prices or weather. `forecast_kw` has every configured signal.
+    def close(
+        self, site: Site, forecast_kw: Mapping[str, float | None], levels_kwh: Mapping[str, float]
+    ) -> SlotRecord:
+        """The averages, without prices or weather. `forecast_kw` has every configured signal, and
+        `levels_kwh` those that are known at the slot's end, named as in a sample.
 
         The forecast bridges a signal's gaps. Time in which the daemon was down takes the mean of
         the rest, so that a quick restart changes nothing.
@@ -99,6 +106,16 @@ class OpenSlot:
             values[name] = self._mean(total, bridge_kw)
             if (share := 1 - total.good_s / length_s) > _NEGLIGIBLE:
                 estimated[name] = share
+        if "store" in self.degraded:
+            estimated["store"] = 1.0
+        units = {unit.name: _unit_slot(self.unit(unit.name), length_s) for unit in site.units}
+        batteries = {}
+        for name in (battery.name for battery in site.batteries):
+            like = _unit_slot(self.unit(name), length_s)
+            level_kwh = levels_kwh.get(f"{name}_kwh")
+            batteries[name] = BatterySlot(
+                like.output_kw, level_kwh, like.commanded_kw, like.hold, like.estimated_share
+            )
         return SlotRecord(
             start=self.start,
             site=replace(site, slot_hours=length_s / 3600),
@@ -111,7 +128,11 @@ class OpenSlot:
             grid_kw=self._mean(self.signals.get("grid", SignalSum()), None),
             price_per_kwh=None,
             estimated=estimated,
-            units={unit.name: _unit_slot(self.unit(unit.name), length_s) for unit in site.units},
+            units=units,
+            store_kwh=levels_kwh.get("store"),
+            batteries=batteries,
+            peak_kw=self.peak_kw,
+            output_limit_kw=self.output_limit_kw,
         )
 
     def _mean(self, total: SignalSum, bridge_kw: float | None) -> float | None:

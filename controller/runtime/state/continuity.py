@@ -1,12 +1,12 @@
 """Carrying on across restarts and clock jumps."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from adapters.clock import Clock
 from adapters.local_time import slot_start
 from config.schema import SiteConfig
 from controller.runtime.commanding.fleet import Fleet
-from controller.runtime.planning.predictor import Predictor
 from controller.runtime.process.background import Background
 from controller.runtime.reading.averages import OpenSlot
 from controller.runtime.reading.steady_time import Mark, Moment, SteadyTime
@@ -25,21 +25,22 @@ class Continuity:
         memory: Memory,
         background: Background,
         fleet: Fleet,
-        predictor: Predictor,
         journal: Journal,
+        recall: Callable[[datetime], None],
     ) -> None:
+        """`recall` is to take in the history up to a time, once that time is known."""
         self._site = config.site
         self._memory, self._background = memory, background
-        self._fleet, self._predictor, self._journal = fleet, predictor, journal
+        self._fleet, self._journal, self._recall = fleet, journal, recall
         self._resumed = False
         self._rejoin_history()
-        self._timeline = SteadyTime(clock, memory.state.mark)
+        self._time = SteadyTime(clock, memory.state.mark)
 
     def read_time(self, requests: Requests) -> Moment | None:
         """The time, with everything that is dated moved along if it has jumped."""
         saved, token = self._memory.state, requests.clears.get(CLOCK_KEY, "")
-        moment = self._timeline.read(trust_wall=token not in ("", saved.clears.get(CLOCK_KEY)))
-        saved.mark = self._timeline.mark
+        moment = self._time.read(trust_wall=token not in ("", saved.clears.get(CLOCK_KEY)))
+        saved.mark = self._time.mark
         if moment is None:
             return None
         now = moment.now
@@ -57,7 +58,7 @@ class Continuity:
             self._leave_the_future(now)
         if not self._resumed:
             until = saved.slot.start if saved.slot else slot_start(now, self._site.slot_minutes)
-            self._predictor.remember(self._background.slots(until - self._predictor.memory, until))
+            self._recall(until)
             self._resumed = True
         return moment
 

@@ -83,13 +83,13 @@ class Run:
             self._clock.advance(step.down.total_seconds())
             self._launch()
             return
-        with editing_requests(self._folder) as requests:
+        with editing_requests(self._config) as requests:
             if step.override is not None:
                 requests.overrides[step.unit] = step.override
                 return
             for unit in self._config.generators:
                 requests.clear(f"unit:{unit.name}")
-                requests.drop_override(unit)
+                requests.put(unit.name, [])
         pages = int(Path(f"/proc/{self._daemon.pid}/statm").read_text().split()[1])
         self.outcome.resident_mb.append(pages * resource.getpagesize() / 1e6)
 

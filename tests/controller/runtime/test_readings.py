@@ -45,7 +45,11 @@ def test_with_no_load_ever_read_nothing_is_started(story):
     site.boot(rested=True)
     site.run_to(18)
     assert site.commands() == []
-    assert {"forecast", "device:load"} <= site.alarms
+    (alarm,) = site.status.alarms
+    assert (alarm.key, alarm.severity) == ("device:load", "critical")
+    under = {each.key: each.message for each in alarm.consequences}
+    assert under.keys() == {"signal:load", "forecast"}
+    assert "a reading of load" in under["forecast"]
     site.run_to(24)
     assert site.switches() == [(20, "start")]
     assert site.alarms == set()

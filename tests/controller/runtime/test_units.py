@@ -11,7 +11,7 @@ def test_a_tripped_unit_gives_up_its_layer_at_once_and_stays_locked_out(story):
     assert site.commands("spare") == [(22, 800), (22, "start")]
     assert site.switches() == [(0, "start")]
     assert site.alarms == {"unit:chp"}
-    withdrawn = [c for c in site.stored("commands") if c.action == "stop"]
+    withdrawn = [c for c in site.stored("commands") if c.action == "withdraw"]
     assert [(c.unit, c.kind) for c in withdrawn] == [("chp", "protection")]
 
 
@@ -39,7 +39,7 @@ def test_a_clear_does_not_reach_a_later_trip(story):
 
 
 def test_failed_starts_are_retried_and_then_the_unit_is_locked_out(story):
-    site = story({"start_attempts": 2}, SPARE)
+    site = story({"start_attempts": 2, "start_timeout_s": 300}, SPARE)
     # Each try times out at the first sample after 300 s, and is followed by a pause.
     site.fault("failed_start", "chp")
     site.run_to(130)
@@ -49,7 +49,7 @@ def test_failed_starts_are_retried_and_then_the_unit_is_locked_out(story):
 
 
 def test_a_start_that_succeeds_on_the_second_try_still_gets_its_whole_minimum_run(story):
-    site = story({"min_on_hours": 2}, price=[0.2, -1])
+    site = story({"min_on_hours": 2, "start_timeout_s": 300}, price=[0.2, -1])
     site.fault("failed_start", "chp", minutes=3)
     site.run_to(190)
     assert site.switches() == [(0, "start"), (8, "start"), (128, "stop")]

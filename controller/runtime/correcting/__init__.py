@@ -1,0 +1,1 @@
+"""Within a slot: changing the planned outputs by what the meters show now."""

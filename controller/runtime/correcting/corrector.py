@@ -1,0 +1,238 @@
+"""From the plan's wishes to the targets: the interlock's limits, and then each correction."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+
+import structlog
+
+from config.schema import SiteConfig
+from controller.history.records import CommandKind
+from controller.runtime.commanding.fleet import Fleet, Member
+from controller.runtime.commanding.interlock import permitted, slewed
+from controller.runtime.commanding.unit import Target
+from controller.runtime.correcting.balance import Balance, Scene
+from controller.runtime.correcting.sharing import shares_kw
+from controller.runtime.correcting.trim import ExportTrim
+from controller.runtime.reading.metering import Meter
+from controller.scheduling.model import Site
+from controller.scheduling.policy import Hold, HoldKind
+
+PEAK_NOT_HELD = "the import cannot be held"
+STORE_FULL = "there is no room for the heat"
+_HOUR = timedelta(hours=1)
+# A store is filled to this share, and never faster than would use up its room in this time.
+_FULL = 0.98
+_LEAST_FILLING = timedelta(minutes=10)
+# Time enough to decide again, and start or stop an engine.
+_NOTICE = timedelta(minutes=15)
+_IDLE_SHARE = 0.01
+_TOLERANCE = 0.01
+_CUTS = ("trim", "heat", "limit")
+
+_log = structlog.get_logger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Live:
+    """What the corrections go by."""
+
+    now: datetime
+    slot_end: datetime
+    signals: Mapping[str, float]
+    """The good ones."""
+    site: Site
+    price_per_kwh: float
+    peak_kw: float | None
+    """The import that the plan accepted."""
+    limit_kw: float | None
+    """The outside limit as last read, while it caps anything."""
+    limit_known: bool
+    astray: Collection[str]
+
+
+class Corrector:
+    def __init__(self, config: SiteConfig, fleet: Fleet, meter: Meter) -> None:
+        self._config, self._fleet, self._meter = config, fleet, meter
+        self._trim = None
+        if not isinstance(limit_kw := config.grid.export_limit_kw, str) and config.signals.grid:
+            self._trim = ExportTrim(limit_kw, fleet.members, config.control.sample_s)
+        # The site of CHASE's paper is left to its plan.
+        self._balances = bool(
+            config.heat.store
+            or config.heaters
+            or config.batteries
+            or config.grid.demand_charges
+            or config.grid.export
+            or any(unit.heat_offset_kw for unit in config.generators)
+        )
+        self._held_back: dict[str, str] = {}
+        self._deepest_cuts: dict[str, tuple[datetime, Target]] = {}
+        self.beyond_reach: str | None = None
+        """What the corrections cannot mend, so that a new decision must."""
+
+    def targets(
+        self, wishes: Mapping[str, Target], holds: Mapping[str, Hold | None], live: Live
+    ) -> dict[str, Target]:
+        """For those that are ours to command. One that cannot be read is only brought to a stop."""
+        members = self._fleet.members
+        kinds = {name: hold and hold.kind for name, hold in holds.items()}
+        wishes = {
+            name: wish
+            for name, wish in wishes.items()
+            if kinds[name] != HoldKind.EXTERNAL
+            and (members[name].unit.shown.fresh or members[name].bar or wish.forced)
+        }
+        limited = partial(self._limited, now=live.now, site=live.site)
+        targets = {name: limited(members[name], wish) for name, wish in wishes.items()}
+        self._tell_held_back(wishes, targets)
+        if self._balances:
+            free = frozenset(
+                name
+                for name, wish in wishes.items()
+                if wish.on and targets[name].on and kinds[name] in (None, HoldKind.RUN)
+            )
+            scene = Scene(live.site, members, free, limited, live.price_per_kwh)
+            targets = self._balanced(scene, targets, live)
+        costs = {unit.name: unit.cost_per_kwh for unit in live.site.units}
+        if live.limit_kw is not None:
+            targets |= self._within_limit(targets, live.limit_kw, costs)
+        if self._trim is not None:
+            targets = self._trim.apply(targets, live.astray, live.signals.get("grid"), costs)
+        for name, target in targets.items():
+            member = members[name]
+            target = self._until_known(member, self._spared(member, target, live), live)
+            idle = target.on and target.setpoint_kw < _IDLE_SHARE * member.rules.size_kw
+            if idle and member.rules.kind == "heater":
+                # One that draws nothing shows as stopped.
+                target = limited(member, replace(target, on=False, setpoint_kw=0.0))
+            targets[name] = target
+        return targets
+
+    def _limited(self, member: Member, wish: Target, now: datetime, site: Site) -> Target:
+        unit, rules = member.unit, member.rules
+        battery = next((each for each in site.batteries if each.name == member.name), None)
+        if battery is not None and wish.on and member.level_kwh is not None:
+            least_kw, most_kw = battery.reach_kw(member.level_kwh, rules.sample / _HOUR)
+            if not least_kw <= wish.setpoint_kw <= most_kw:
+                why = "It is full" if wish.setpoint_kw < 0 else "It is empty"
+                wish = wish.held(True, min(max(wish.setpoint_kw, least_kw), most_kw), why)
+        target = permitted(wish, unit, rules, now, unsure=self._fleet.slots_unsure(now))
+        return slewed(target, unit, rules, now)
+
+    def _tell_held_back(self, wishes: Mapping[str, Target], targets: Mapping[str, Target]) -> None:
+        """Once a decision, so that the log says why no command follows it."""
+        held_back = {n: wish.reason for n, wish in wishes.items() if wish.on != targets[n].on}
+        for name, reason in held_back.items():
+            if self._held_back.get(name) != reason:
+                _log.info("held_back", message=f"{name}: {targets[name].reason}")
+        self._held_back = held_back
+
+    def _balanced(
+        self, scene: Scene, targets: Mapping[str, Target], live: Live
+    ) -> dict[str, Target]:
+        balance, left = Balance(scene, targets), live.slot_end - live.now
+        most_heat_kw = _heat_room_kw(live, _FULL, max(left, _LEAST_FILLING))
+        balance.lower_heat(most_heat_kw)
+        overflows = balance.heat_kw() > (1 + _TOLERANCE) * _heat_room_kw(live, 1.0, _NOTICE)
+        self.beyond_reach = STORE_FULL if overflows else None
+        peak_kw, limit_kw = self._meter.held_kw(live.peak_kw), live.site.import_limit_kw
+        if (grid_kw := live.signals.get("grid")) is None or min(peak_kw, limit_kw) == math.inf:
+            return balance.targets
+        why = f"the import is held under {min(peak_kw, limit_kw):.0f} kW"
+        if balance.import_kw(grid_kw) > (lasting_kw := min(peak_kw, limit_kw)):
+            trial = Balance(scene, balance.targets)
+            trial.lower_import(grid_kw, lasting_kw, most_heat_kw, min(left, _NOTICE) / _HOUR, why)
+            if trial.import_kw(grid_kw) > (1 + _TOLERANCE) * lasting_kw:
+                self.beyond_reach = self.beyond_reach or PEAK_NOT_HELD
+        cap_kw = min(self._meter.allowed_kw(peak_kw, live.now), limit_kw)
+        balance.lower_import(
+            grid_kw, cap_kw, most_heat_kw, self._config.control.sample_s / 3600, why
+        )
+        return balance.targets
+
+    def _within_limit(
+        self, targets: Mapping[str, Target], limit_kw: float, costs: Mapping[str, float]
+    ) -> dict[str, Target]:
+        sources = [member for member in self._fleet if member.power_ratio > 0]
+        others_kw = sum(max(m.output_kw, 0.0) for m in sources if m.name not in targets)
+        asked_kw = {
+            member: target.setpoint_kw
+            for member in sources
+            if (target := targets.get(member.name)) and target.on and target.setpoint_kw >= 0
+        }
+        shares = shares_kw(limit_kw - others_kw, asked_kw, costs)
+        reason, cuts = f"the outside limit is {limit_kw:.0f} kW", {}
+        for member, wished_kw in asked_kw.items():
+            if (share_kw := shares.get(member.name)) is None:
+                cuts[member.name] = Target(
+                    False, 0.0, "limit", f"{reason}, too low to run it", True
+                )
+            elif share_kw < wished_kw - 1e-3:
+                cuts[member.name] = Target(True, share_kw, "limit", reason)
+        return cuts
+
+    def _spared(self, member: Member, target: Target, live: Live) -> Target:
+        """A setpoint in EEPROM does not follow a correction back before the next slot."""
+        if not (target.on and member.rules.stored_setpoint):
+            return target
+        slot_end, furthest = self._deepest_cuts.get(member.name, (None, target))
+        if slot_end == live.slot_end:
+            if furthest.kind in _CUTS and furthest.setpoint_kw < target.setpoint_kw:
+                return furthest
+            raised = furthest.kind == "peak" and target.kind in ("schedule", "peak")
+            if raised and furthest.setpoint_kw > target.setpoint_kw:
+                return furthest
+        if target.kind in (*_CUTS, "peak"):
+            self._deepest_cuts[member.name] = live.slot_end, target
+        return target
+
+    def _until_known(self, member: Member, target: Target, live: Live) -> Target:
+        """No restriction ends, and no output rises, for want of the reading that it goes by."""
+        unit, rules = member.unit, member.rules
+        if not target.on:
+            return target
+        present_kw = rules.clamped_kw(unit.setpoint_kw)
+        rises = member.power_ratio * (target.setpoint_kw - present_kw) > 0
+        unread: dict[CommandKind, bool] = {
+            "trim": self._trim is not None and self._trim.is_blind,
+            "limit": not live.limit_known and "output_limit" in self._config.signals.names,
+        }
+        for kind, is_unread in unread.items():
+            if is_unread and member.power_ratio > 0 and not unit.on and rules.kind != "battery":
+                return Target(False, 0.0, kind, f"Not started until {_READINGS[kind]} is read")
+            if is_unread and rises and member.power_ratio > 0 and target.setpoint_kw > 0:
+                reason = f"Not raised until {_READINGS[kind]} is read"
+                return Target(True, max(present_kw, 0.0), kind, reason)
+        kind, needs = unit.written.kind, {"heat": {"heat"}, "peak": {"grid"}}
+        needs["heat"] |= {"store"} if live.site.store else set()
+        if unit.on and target.kind == "schedule" and needs.get(kind, set()) - live.signals.keys():
+            undoes = target.setpoint_kw > present_kw
+            if kind == "peak":
+                undoes = not rises and rules.kind != "battery"
+            if undoes:
+                return Target(True, present_kw, kind, f"Kept until {_READINGS[kind]} is read")
+        return target
+
+
+_READINGS = {
+    "trim": "the grid meter",
+    "peak": "the grid meter",
+    "limit": "the outside limit",
+    "heat": "the heat and its store",
+}
+
+
+def _heat_room_kw(live: Live, share: float, span: timedelta) -> float:
+    """The heat that the site can take for that long, with its store filled to that share."""
+    store, demand_kw = live.site.store, live.signals.get("heat")
+    if live.site.heat_dump or demand_kw is None:
+        return math.inf
+    if store is None:
+        return demand_kw
+    if (level_kwh := live.signals.get("store")) is None:
+        return math.inf
+    room_kwh = max(share * store.capacity_kwh - level_kwh * store.kept(span / _HOUR), 0.0)
+    return demand_kw + min(room_kwh / (span / _HOUR), store.charge_kw)
