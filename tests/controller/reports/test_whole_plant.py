@@ -188,7 +188,7 @@ def test_a_battery_that_missed_a_dear_hour_is_named(tmp_path):
     idle = [{"cell": BatterySlot(0, 1000)}] * 2
     records = opening(config, full) + metered(config, [0, 0], price=[0.3, 0.1], batteries=idle)
     document = reported(config, records)
-    assert document["gap"] == 500 * (0.3 - 0.1 - 0.01)
+    assert document["gap"] == pytest.approx(500 * (0.3 - 0.1 - 0.01))
     first = "cell gave 500 kW less than in PD from 00:00 to 01:00; 50.00 EUR"
     assert document["costliest_hours"][0]["text"] == first
 
