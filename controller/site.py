@@ -220,15 +220,19 @@ def _costs_at(config: SiteConfig, at: datetime | None, fuel_price: float | None)
     for change in sorted(config.cost_changes, key=lambda change: change.from_date):
         if at is None or at < day_start(change.from_date, config.site.timezone):
             break
+        if fuel and change.fuel_price_per_kwh is not None:
+            fuel = fuel.model_copy(update={"price_per_kwh": change.fuel_price_per_kwh})
+            # What burns this fuel follows its price again.
+            boiler = None if config.heat.boiler_efficiency else boiler
+            burners = {unit.name for unit in config.units if unit.fuel_line}
+            stated = {name: cost for name, cost in stated.items() if name not in burners}
+        if fuel and (carbon := change.carbon_price_per_tonne) is not None:
+            fuel = fuel.model_copy(update={"carbon_price_per_tonne": carbon})
         if change.boiler_cost_per_kwh is not None:
             boiler = change.boiler_cost_per_kwh
         if change.cost_per_kwh is not None:
             names = change.generators or [unit.name for unit in config.generators]
             stated.update(dict.fromkeys(names, change.cost_per_kwh))
-        if fuel and change.fuel_price_per_kwh is not None:
-            fuel = fuel.model_copy(update={"price_per_kwh": change.fuel_price_per_kwh})
-        if fuel and (carbon := change.carbon_price_per_tonne) is not None:
-            fuel = fuel.model_copy(update={"carbon_price_per_tonne": carbon})
     fuel_cost = 0.0
     if fuel:
         fuel_cost = fuel.cost_per_kwh(fuel.price_per_kwh if fuel_price is None else fuel_price)

@@ -28,6 +28,7 @@ def corrected(site: Site, state: State, decision: Decision, measured: Inputs) ->
     cap_kw = min(import_cap_kw(site, state, decision, measured), site.import_limit_kw)
     if slot.import_kw > cap_kw:
         slot.lower_import(cap_kw)
+    slot.lower_discharge(-site.export_limit_kw - float(measured.spare()[0]))
     return replace(decision, units=tuple(slot.units), batteries=tuple(slot.batteries))
 
 
@@ -86,14 +87,24 @@ class _Slot:
                     change_kw = min(change_kw, max(self.heat_room_kw, 0.0) / unit.heat_ratio)
                 self._move(index, change_kw, why)
         for index, done in enumerate(self.batteries):
-            own = self._state.batteries[index]
-            most_kw = site.batteries[index].reach_kw(own.level_kwh, site.slot_hours)[1]
+            level_kwh = self._state.batteries[index].level_kwh
+            most_kw = site.batteries[index].reach_kw(level_kwh, site.slot_hours)[1]
             rise_kw = min(self.import_kw - cap_kw, most_kw - done.power_kw)
-            if rise_kw > ROUNDING_KW and (own.hold is None or own.hold.kind == HoldKind.RUN):
-                self.import_kw -= rise_kw
-                power_kw = done.power_kw + rise_kw
-                reason = f"{done.reason} Raised to {power_kw:,.0f} kW {why}."
-                self.batteries[index] = replace(done, power_kw=power_kw, reason=reason)
+            self._move_battery(index, max(rise_kw, 0.0), why)
+
+    def lower_discharge(self, least_import_kw: float) -> None:
+        """A discharge that was planned for a higher load must not pass the export limit."""
+        for index, done in enumerate(self.batteries):
+            fall_kw = min(least_import_kw - self.import_kw, done.power_kw)
+            self._move_battery(index, -max(fall_kw, 0.0), "to keep the export limit")
+
+    def _move_battery(self, index: int, change_kw: float, why: str) -> None:
+        done, hold = self.batteries[index], self._state.batteries[index].hold
+        if abs(change_kw) > ROUNDING_KW and (hold is None or hold.kind == HoldKind.RUN):
+            self.import_kw -= change_kw
+            power_kw = done.power_kw + change_kw
+            reason = f"{done.reason} {_moved(change_kw, power_kw, why)}"
+            self.batteries[index] = replace(done, power_kw=power_kw, reason=reason)
 
     def _move(self, index: int, change_kw: float, why: str) -> None:
         unit, done = self._site.units[index], self.units[index]
@@ -106,5 +117,9 @@ class _Slot:
         self.import_kw -= unit.power_ratio * change_kw
         self.heat_room_kw -= unit.heat_ratio * change_kw
         output_kw = done.output_kw + change_kw
-        moved = f"{'Raised' if change_kw > 0 else 'Lowered'} to {output_kw:,.0f} kW {why}."
-        self.units[index] = replace(done, output_kw=output_kw, reason=f"{done.reason} {moved}")
+        reason = f"{done.reason} {_moved(change_kw, output_kw, why)}"
+        self.units[index] = replace(done, output_kw=output_kw, reason=reason)
+
+
+def _moved(change_kw: float, to_kw: float, why: str) -> str:
+    return f"{'Raised' if change_kw > 0 else 'Lowered'} to {to_kw:,.0f} kW {why}."

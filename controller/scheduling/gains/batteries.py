@@ -21,9 +21,10 @@ def battery_plan(
     own_kw = generators.kwh.sum(axis=1)
     for index, battery in enumerate(site.batteries):
         free = np.isnan(held_kw[:, index])
-        out_kw, in_kw = battery.discharge_kw * free, battery.charge_kw * free
         into, out_of = battery.charge_efficiency, battery.discharge_efficiency
         left_kw = draw_kw - power_kw.sum(axis=1)
+        out_kw = (left_kw + site.export_limit_kw).clip(0, battery.discharge_kw) * free
+        in_kw = (grid.most_draw_kw + own_kw - left_kw).clip(0, battery.charge_kw) * free
         bought = grid.offers(left_kw - own_kw - out_kw, left_kw + in_kw, site.export_limit_kw)
         supply = Offers.joined([bought, generators])
         # It is as if it always discharged in full, and could buy that back before it charges.

@@ -28,6 +28,8 @@ class Grid:
     rises: Floats
     free_peak_kw: Floats
     """By slot, the import that adds to no demand charge. Infinite where none counts."""
+    most_draw_kw: Floats
+    """By slot, what the import limit allows."""
     prohibitive: float
     """A price per kWh that outweighs all real ones."""
 
@@ -48,11 +50,14 @@ class Grid:
             rises += [_PEAK_RISK * rise, (1 - _PEAK_RISK) * rise]
         costs = [*rises, inputs.boiler_costs(site), inputs.unit_costs(site)]
         prohibitive = _PROHIBITIVE * (max(float(abs(each).max()) for each in costs) or 1.0)
+        most_kw = spare_kw + site.import_limit_kw
         if math.isfinite(site.import_limit_kw):
-            steps_kw.append(spare_kw + site.import_limit_kw)
+            steps_kw.append(most_kw)
             rises.append(np.full(len(inputs), prohibitive))
         lowest_kw = np.where(charged, free_kw, np.inf).min(axis=1, initial=np.inf)
-        return cls(export_price, np.array(steps_kw).T, np.array(rises).T, lowest_kw, prohibitive)
+        return cls(
+            export_price, np.array(steps_kw).T, np.array(rises).T, lowest_kw, most_kw, prohibitive
+        )
 
     def cost_per_hour(self, draw_kw: Floats) -> Floats:
         """By slot and point."""
