@@ -130,6 +130,8 @@ def _comparison(perfect: Dispatch, cost: float, baseline: Costs) -> Document:
         "perfect_cost": _rounded(perfect.cost),
         "lower_bound": _rounded(perfect.lower_bound),
         "proven_gap": _rounded(perfect.gap),
+        "saving_gap": _rounded(perfect.saving_gap),
+        "gap_on_saving": perfect.gap_on_saving,
         "timed_out": perfect.timed_out,
         "ratio": totals.ratio,
         "captured_share": totals.captured_share,
@@ -254,10 +256,11 @@ def _findings(document: Document) -> Iterator[str]:
                 "" if share is None else f", so {policy} captures {percent(share)} of its saving"
             )
             yield f"Perfect Dispatch costs {money(document['perfect_cost'])}{captured}."
+        of_saving = " of the saving" if document["gap_on_saving"] else ""
         late = "The solver ran out of time. " if document["timed_out"] else ""
         yield (
             f"{late}No schedule can cost less than {money(document['lower_bound'])} "
-            f"(a proven gap of {100 * document['proven_gap']:.3f}%)."
+            f"(a proven gap of {100 * document['proven_gap']:.3f}%{of_saving})."
         )
     plant = document["plant"]
     if plant["peaks_kw"]:

@@ -45,7 +45,7 @@ class Cleared:
     level_kwh: Floats
     """By slot, at its start."""
     worth_per_kwh: Floats
-    """By slot, what one more kWh would save."""
+    """By slot, what one more kWh would save from then on."""
 
 
 def cheapest_steps(kwh: Floats, cost: Floats, forced_price: Floats, steps: int) -> Offers:

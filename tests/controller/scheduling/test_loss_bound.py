@@ -113,7 +113,7 @@ def test_two_start_costs_can_nearly_be_lost():
 
 
 def test_minimum_times_add_to_it():
-    # β·(2 + 1 + 1), two slots of idling at 10 + 400 × 0.03, and one missed gain of 1000 × 0.05 − 10.
+    # β·(2 + 1 + 1), two idle slots at 10 + 400 × 0.05, and a missed gain of 1000 × 0.05 − 10.
     site = site_of({"min_kw": 400, "min_on_hours": 3, "min_off_hours": 2})
     assert loss_bound(site, inputs_of([0.1, 0.02], net=0)).per_start == pytest.approx(
         [400 + 2 * 30 + 40]

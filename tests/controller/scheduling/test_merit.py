@@ -55,7 +55,7 @@ def test_losses_make_stored_heat_dearer():
     offers = Offers(np.array([[1.0], [2.5], [1.9]]), np.full((3, 1), 100.0))
     cleared = clear(offers, np.array([0.0, 8.0, 8.0]), Store(1000, 0.5), 0.0, 1.0)
     assert cleared.taken_kwh.ravel() == pytest.approx([16, 0, 8])
-    assert cleared.worth_per_kwh == pytest.approx([1, 2, 1.9])
+    assert cleared.worth_per_kwh == pytest.approx([1, 1.9 / 2, 1.9])
 
 
 def test_an_engine_that_is_cheapest_at_full_load_is_one_offer_unless_it_must_run():
