@@ -83,8 +83,9 @@ def command(
 ) -> None:
     """Run one policy on a trace, and say what it would have cost. Needs no devices."""
     from controller.studies.backtest import compared, run_backtest
-    from controller.studies.backtest_results import results, results_text, run_notes
+    from controller.studies.backtest_results import results
     from controller.studies.backtest_schedule import check_column_names, schedule_csv
+    from controller.studies.backtest_text import results_text, run_notes
 
     _check_numbers(lookahead, gap, time_limit)
     _check_outputs(schedule, html, inputs=[trace_path, config_path, files.prices, files.heat])
