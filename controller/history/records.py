@@ -9,6 +9,9 @@ import numpy as np
 from controller.scheduling.model import Inputs, Site
 from controller.scheduling.policy import Decision, Hold, PolicySettings, State
 
+OUTSIDE_LIMIT = "the outside limit leaves no room for it"
+"""The `why` of such a hold. It is stored, and reports know the hold by it."""
+
 
 @dataclass(frozen=True, slots=True)
 class Sample:
@@ -136,6 +139,7 @@ class DecisionRecord:
     cause: str
     """`new slot`, or what made the daemon plan again."""
     site: Site
+    """With lower capacities under an outside limit, or where a machine is stuck."""
     settings: PolicySettings
     state: State
     """As given to the policy. Unless in shadow, these are the units' real states and ages."""

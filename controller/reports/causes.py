@@ -30,11 +30,11 @@ def replayed_causes(
 ) -> Causes:
     """`advance` is told of slots done."""
     replays, stretch = Replays(config, recorded, advance), recorded.stretch
-    limited = [slot.record.output_limit_kw is not None for slot in recorded.slots]
+    limited = [slot.limited for slot in recorded.slots]
     held = [slot.held or slot.booked for slot in recorded.slots]
     misjudged = [replays.misjudged(index) for index in range(len(stretch))]
 
-    touched = np.zeros(len(stretch), dtype=bool)
+    touched = np.array([slot.stuck for slot in recorded.slots])
     steps = [replays.run(touched, holds=True, limits=True)]
     for acted, holds, exact in (
         (limited, True, False),

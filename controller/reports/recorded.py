@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from config.schema import SiteConfig
-from controller.history.records import CommandRecord, DecisionRecord, SlotRecord
+from controller.history.records import OUTSIDE_LIMIT, CommandRecord, DecisionRecord, SlotRecord
 from controller.reports.inputs import measured_inputs
 from controller.reports.stretch import Operation, Priced, Stretch, levels_in
 from controller.scheduling.model import Floats, Site
@@ -45,6 +45,17 @@ class RecordedSlot:
         """Whether the policy planned around a hold that was still to come."""
         return any(each.booked for made in self.decisions for each in machines(made.state))
 
+    @property
+    def limited(self) -> bool:
+        limits_kw = [self.record.output_limit_kw, *(m.output_limit_kw for m in self.decisions)]
+        return any(kw is not None for kw in limits_kw)
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the policy had to plan with less than a machine's capacity."""
+        site = self.record.site
+        return not self.limited and not all(same_fleet(m.site, site) for m in self.decisions)
+
     def uncommanded(self, index: int) -> bool:
         """Whether what that machine did cannot be held against a command."""
         if self.record.shadow:
@@ -57,7 +68,7 @@ class RecordedSlot:
     def _holds(self, index: int) -> list[Hold]:
         holds = [machines(made.state)[index].hold for made in self.decisions]
         holds.append(self.last_hold(machine_names(self.record.site)[index]))
-        return [hold for hold in holds if hold]
+        return [hold for hold in holds if hold and hold.why != OUTSIDE_LIMIT]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -131,7 +142,7 @@ def priced_slots(
                 trimmed.add(trim.unit)
         if unknown_values(slot):
             continue
-        own = [made for made in decided[slot.start] if same_fleet(made.site, slot.site)]
+        own = [made for made in decided[slot.start] if _is_for(made.site, slot.site)]
         before = (own[0].plant or own[0].state) if own else None
         forecast = tuple(made for made in own if made.forecast)
         priced.append(RecordedSlot(slot, forecast, frozenset(trimmed), before))
@@ -153,6 +164,19 @@ def unbroken(slots: Sequence[RecordedSlot]) -> list[list[RecordedSlot]]:
 def same_fleet(one: Site, other: Site) -> bool:
     """Equal but for fuel and boiler costs, which may change from slot to slot in one solve."""
     return one == other or one.without_dated_costs() == other.without_dated_costs()
+
+
+def _is_for(decided: Site, site: Site) -> bool:
+    """Whether a decision was for that site, perhaps with lower capacities."""
+    if decided == site:
+        return True
+    if machine_names(decided) != machine_names(site) or len(decided.units) != len(site.units):
+        return False
+    units = tuple(
+        replace(own, capacity_kw=unit.capacity_kw, min_kw=unit.min_kw)
+        for own, unit in zip(decided.units, site.units, strict=True)
+    )
+    return same_fleet(replace(decided, units=units, batteries=site.batteries), site)
 
 
 def _alike(one: SlotRecord, other: SlotRecord) -> bool:

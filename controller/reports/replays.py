@@ -7,11 +7,12 @@ itself from the first slot that a removed cause touched, until its state meets t
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
 from config.schema import SiteConfig
-from controller.history.records import DecisionRecord
+from controller.history.records import OUTSIDE_LIMIT, DecisionRecord
 from controller.reports.inputs import dated_inputs, forecast_signals, measured_signals
 from controller.reports.recorded import Recorded, RecordedSlot
 from controller.reports.stretch import Operation
@@ -54,8 +55,8 @@ class Replays:
         in_step = True
         for index, slot in enumerate(self._slots):
             if index and self._settings[index] != self._settings[index - 1]:
-                state = replace(state, plan=(), account=None)
-            if limits and slot.record.output_limit_kw is not None:
+                state = replace(state, plan=(), plant_plan=(), account=None)
+            if limits and slot.limited:
                 in_step = True
             elif slot.decisions:
                 in_step = in_step or _same_state(self._site, state, slot.decisions[0].state)
@@ -117,9 +118,10 @@ class Replays:
         if holds:
             return self._decide_with_holds(index, state)
         if exact or not slot.decisions:
-            forecast = self._inputs(self._exact_signals(index), index)
+            forecast = self._inputs(self._exact_signals(index), self._standing[index], index)
+            forecast = replace(forecast, net_spread_kw=None, heat_spread_kw=None)
         else:
-            forecast = self._inputs(self._recorded_signals(slot.decisions[0], index), index)
+            forecast = self._forecast(slot.decisions[0], index)
         state = replace(
             state,
             units=tuple(with_holds(unit, ()) for unit in state.units),
@@ -139,8 +141,7 @@ class Replays:
                 units=_held(state.units, made.state.units, free[:count]),
                 batteries=_held(state.batteries, made.state.batteries, free[count:]),
             )
-            forecast = self._inputs(self._recorded_signals(made, index), index)
-            decision = self._policy(index).decide(given, forecast)
+            decision = self._policy(index).decide(given, self._forecast(made, index))
             decisions.append(self._corrected(index, given, decision))
         row = _row(state, decisions, _shares(slot))
         row = np.where(3 * free[:count] + free[count:], self._actual[index], row)
@@ -149,11 +150,15 @@ class Replays:
     def _recorded_signals(self, made: DecisionRecord, index: int) -> Floats:
         """What that decision foresaw, from this slot on."""
         assert made.forecast is not None
-        passed = (self._slots[index].record.start - made.slot_start) / timedelta(
-            hours=self._site.slot_hours
-        )
         end = self._settings[index].lookahead_slots + 1
-        return forecast_signals(made.forecast)[:, round(passed) : end]
+        return forecast_signals(made.forecast)[:, self._passed(made, index) : end]
+
+    def _passed(self, made: DecisionRecord, index: int) -> int:
+        since = self._slots[index].record.start - made.slot_start
+        return round(since / timedelta(hours=self._site.slot_hours))
+
+    def _forecast(self, made: DecisionRecord, index: int) -> Inputs:
+        return self._inputs(self._recorded_signals(made, index), made, index)
 
     def _exact_signals(self, index: int) -> Floats:
         """What was measured, and past the stretch's end what was foreseen at the time.
@@ -165,25 +170,37 @@ class Replays:
             return np.hstack([known, self._recorded_signals(made, index)[:, known.shape[1] :]])
         return known
 
-    def _inputs(self, signals: Floats, index: int) -> Inputs:
+    def _inputs(self, signals: Floats, made: DecisionRecord | None, index: int) -> Inputs:
+        """Those signals, with the spreads and likely peaks that the decision had."""
         site, measured = self._site, self._measured
         slots = np.minimum(index + np.arange(signals.shape[1]), len(measured) - 1)
-        return replace(
+        inputs = replace(
             dated_inputs(self._config, site, self._slots[index].record.start, signals),
             boiler_cost_per_kwh=measured.boiler_costs(site)[slots],
             unit_cost_per_kwh=measured.unit_costs(site)[slots],
             running_cost_per_hour=measured.running_costs(site)[slots],
         )
+        if made is None or made.forecast is None:
+            return inputs
+        known = made.forecast.with_doubts(inputs)
+        ahead = self._passed(made, index) + np.arange(len(inputs))
+        doubts: dict[str, Any] = {
+            name: values.take(ahead, axis=0, mode="clip")
+            for name in ("net_spread_kw", "heat_spread_kw", "likely_peak_kw")
+            if (values := getattr(known, name)) is not None
+        }
+        return replace(inputs, **doubts)
 
 
 def _held(
     own: Sequence[Holdable], real: Sequence[Holdable], free: Sequence[bool]
 ) -> tuple[Holdable, ...]:
     """Our own machines under the real ones' holds. Those that took no command are the real ones."""
-    return tuple(
-        theirs if is_free else replace(ours, hold=theirs.hold, booked=theirs.booked)
-        for ours, theirs, is_free in zip(own, real, free, strict=True)
-    )
+    held = []
+    for ours, theirs, is_free in zip(own, real, free, strict=True):
+        hold = None if theirs.hold and theirs.hold.why == OUTSIDE_LIMIT else theirs.hold
+        held.append(theirs if is_free else replace(ours, hold=hold, booked=theirs.booked))
+    return tuple(held)
 
 
 def _shares(slot: RecordedSlot) -> list[float]:
@@ -227,4 +244,5 @@ def _same_state(site: Site, one: State, other: State) -> bool:
     apart += [(a.kw - b.kw, max(a.kw, b.kw)) for a, b in zip(one.peaks, other.peaks, strict=True)]
     if site.store:
         apart.append((one.store_kwh - other.store_kwh, site.store.capacity_kwh))
-    return one.plan == other.plan and all(abs(by) <= SAME_OUTPUT * of for by, of in apart)
+    same_plan = (one.plan, one.plant_plan) == (other.plan, other.plant_plan)
+    return same_plan and all(abs(by) <= SAME_OUTPUT * of for by, of in apart)

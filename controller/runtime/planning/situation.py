@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from adapters.modbus.readings import RunState
 from config.schema import SiteConfig
-from controller.history.records import CommandKind
+from controller.history.records import OUTSIDE_LIMIT, CommandKind
 from controller.runtime.commanding.fleet import Fleet, Member
 from controller.runtime.commanding.unit import Bar, Phase
 from controller.runtime.commanding.writing import must_not_run
@@ -30,7 +30,6 @@ from controller.scheduling.policy import (
 from controller.site import scheduling_site
 
 SAFE_STATE = "the site is in its safe state"
-OUTSIDE_LIMIT = "the outside limit leaves no room for it"
 _HOLDS = {
     "on": HoldKind.RUN,
     "off": HoldKind.OUT,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from controller.history.records import BatterySlot, Event, SlotRecord, UnitSlot
+from controller.history.records import OUTSIDE_LIMIT, BatterySlot, Event, SlotRecord, UnitSlot
 from controller.history.store import History
 from controller.reports.csv import render_csv
 from controller.reports.earnings import earnings
@@ -18,7 +18,7 @@ from controller.reports.explain_text import render_explanation
 from controller.reports.html import render_html
 from controller.reports.period import Period
 from controller.reports.text import days_table, render_text
-from controller.scheduling.policy import BatteryState, Peak, State, UnitState
+from controller.scheduling.policy import BatteryState, Hold, HoldKind, Peak, State, UnitState
 from controller.site import scheduling_site
 from tests.controller.reports.histories import (
     DAY,
@@ -211,6 +211,16 @@ def test_an_outside_limit_is_a_cause_of_its_own(tmp_path):
     causes = {cause: cost for cause, cost in document["gap_by_cause"].items() if cost}
     assert causes == {"outside_limit": 40}
     assert "outside limit" in document["summary"]
+
+
+def test_a_stop_for_an_outside_limit_is_charged_to_it_with_the_restart(tmp_path):
+    config = site_file(tmp_path)
+    out = Hold(HoldKind.OUT, OUTSIDE_LIMIT)
+    records = recorded_run(
+        config, [0.1] * 12, state=RUNNING, hold=lambda slot, _: out if slot in (2, 3) else None
+    )
+    causes = reported(config, with_slots(records, [2, 3], output_limit_kw=0.0))["gap_by_cause"]
+    assert {cause: cost for cause, cost in causes.items() if cost} == {"outside_limit": 80 + 100}
 
 
 def test_fuel_and_co2_follow_from_the_data_sheet(tmp_path):
