@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
-from adapters.files.cells import filled, has_date, is_clock, is_date, is_number
+from adapters.files import vocabulary
+from adapters.files.cells import filled, has_date, is_clock, is_date, is_number, is_time
 from adapters.files.headers import METERED, parse_header
 from adapters.files.sheets import MAX_COLUMNS, Row, Sheet, check_size
-from adapters.files.stamps import is_numeric_time
+from adapters.files.stamps import DATE, is_numeric_time
 from adapters.files.time_of_day import periods_a_day
-from adapters.files.units import parse_unit, unit_word
+from adapters.files.units import UNIT_WORDS, parse_unit, unit_word, words
 from config.errors import InputError
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
@@ -18,6 +19,7 @@ _TIME_OF_DAY = re.compile(
     rf"{_CLOCK}(?: ?[-–] ?{_CLOCK})?|^\d\d? ?[-–] ?\d\d?$|^\d\d? ?[AaPp][Mm]$"
 )
 _NUMBERED = re.compile(r"(?<!\d)\d{1,4}(?!\d)")
+_OF_PERIOD = re.compile(rf"{vocabulary.TIME}|{vocabulary.VALUE}|[hipqtv]|he|hr|int|val|half|usage")
 _LEAST_COLUMNS = 23
 _WITHIN_ROWS = 100
 
@@ -71,8 +73,10 @@ def _unrolled(sheet: Sheet, role: str) -> Sheet | None:
     first = next((row for row in days.values() if has_date(row) or is_numeric_time(row[0])), None)
     if first is None or not (times := _time_columns(names, first)):
         return None
-    if any(re.search(r"\d:\d\d", cell) and "00:00" not in cell for cell in first[:1]):
-        return None  # A row for each time, and a column for each of many meters.
+    stamps = (next(filter(is_time, row), "") for row in days.values())
+    clocks = (next(filter(is_clock, row[:4]), "") for row in days.values())
+    if any(len({DATE.sub("", cell)[:6] for cell in cells}) > 3 for cells in (stamps, clocks)):
+        return None  # Each row has a time of its own.
     check_size(sheet.where, len(days) * len(times))
     others = [index for index in range(len(names)) if index not in times]
     totals = [i for i in others if parse_header(i, names[i], "", {}, [first[i]]).role in METERED]
@@ -104,7 +108,12 @@ def _time_columns(names: Row, first: Row) -> dict[int, str]:
         for index, name in enumerate(names):
             if match := pattern.search(name.strip()):
                 alike.setdefault(pattern.sub("", name.strip()), {})[index] = match[0]
-        for times in alike.values():
+        for rest, times in alike.items():
+            # Numbered columns may also be many meters.
+            if pattern is _NUMBERED and not all(
+                map(_OF_PERIOD.fullmatch, set(words(rest)) - UNIT_WORDS)
+            ):
+                continue
             if sum(is_number(first[index]) for index in times) and len(times) >= _LEAST_COLUMNS:
                 if pattern is _TIME_OF_DAY:
                     return _ending_the_day(times)

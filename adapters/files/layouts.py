@@ -12,6 +12,7 @@ from adapters.files.headers import METERED, Chosen, parse_header
 from adapters.files.nem12 import from_nem12, is_nem12
 from adapters.files.options import ReadOptions
 from adapters.files.sheets import MAX_COLUMNS, Row, Sheet
+from adapters.files.split_dates import with_dates
 from adapters.files.stamps import is_numeric_time
 from config.errors import InputError
 
@@ -24,8 +25,11 @@ def laid_out(sheet: Sheet, options: ReadOptions, role: str) -> Sheet:
         return sheet
     if is_nem12(sheet):
         return from_nem12(sheet)
-    if by_day := from_day_rows(sheet, role):
+    # A user who chooses a column, such as the day's total, means that one.
+    is_chosen = any(not name.lower().startswith("value") for name in options.chosen.get(role, ()))
+    if not is_chosen and (by_day := from_day_rows(sheet, role)):
         return by_day
+    sheet = with_dates(sheet)
     top = _header_row(sheet, options.chosen)
     if top is None:
         return _with_header(sheet, role)

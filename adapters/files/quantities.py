@@ -8,7 +8,7 @@ import numpy as np
 from adapters.files import vocabulary
 from adapters.files.counters import counted_power, fall_share, looks_like_counter
 from adapters.files.headers import Header
-from adapters.files.intervals import Floats, Intervals, Ints, implied_lengths, scale
+from adapters.files.intervals import Intervals, Ints, implied_lengths, scale
 from adapters.files.numbers import Column
 from adapters.files.options import ReadOptions
 from adapters.files.row_times import RowTimes, note_resolution
@@ -19,10 +19,16 @@ from adapters.files.units import Unit, parse_unit, words
 
 
 def metered_unit(
-    table: Table, column: Column, role: str, values: Floats, options: ReadOptions, load: Unit | None
+    table: Table,
+    column: Column,
+    role: str,
+    placed: RowTimes,
+    options: ReadOptions,
+    load: Unit | None,
 ) -> Unit:
-    """What one of the column's `values` is in kW or kWh. `load` is the unit of the file's load."""
+    """What one of the column's values is in kW or kWh. `load` is the unit of the file's load."""
     header, name = column.header, shown(column.header.name)
+    values = column.values[placed.rows]
     unit = stated_unit(table, column, role, options)
     if unit.foreign or unit.money or (unit.m3 and role != "heat"):
         raise table.error(f"{name} is not in kW, MW, kWh or MWh; if it is, give --unit {role}=kW")
@@ -36,7 +42,14 @@ def metered_unit(
     is_denied = "row" in given or bool(given and header.unit.energy)
     counter = "counter" in given or (shows and not is_denied and (unit.energy or not has_unit))
     if not has_unit:
-        unit = _assumed_unit(table, header, role, options, load, counter=counter)
+        # Over an hour, kW and kWh are the same number.
+        is_open = (
+            header.says(vocabulary.ENERGY) and np.median(placed.end_s - placed.start_s) != 3600
+        )
+        is_open = is_open or table.sheet.headless or header.role in ("value", "import")
+        unit = _assumed_unit(
+            table, header, role, options, load, "kWh" if counter else None if is_open else "kW"
+        )
     if counter and fall_share(values) > 0.3 and len(values) > 10:
         raise table.error(f"{name} falls about as often as it rises, so it is no counter")
     if counter and not unit.energy:
@@ -95,8 +108,7 @@ def _assumed_unit(
     role: str,
     options: ReadOptions,
     load: Unit | None,
-    *,
-    counter: bool,
+    assumed: str | None,
 ) -> Unit:
     name, advice = shown(header.name), f"--unit {role}=kW, MW, kWh or MWh"
     if role == "heat" and options.heating_value:
@@ -108,11 +120,10 @@ def _assumed_unit(
     if load and role in ("solar", "battery", "export") and not header.chosen:
         table.note(f"{name} names no unit, and is read in the load's; --unit {role}=… changes that")
         return load
-    if not counter and (table.sheet.headless or header.role in ("value", "import")):
+    if assumed is None:
         is_power = any(vocabulary.says(cell, "power|leistung") for cell in table.rows[0])
         guess = ("unit", f"{role}={'W' if is_power else 'kWh'}")
         raise table.needs(f"{name} names no unit; give {advice}", guess)
-    assumed = "kWh" if counter else "kW"
     table.note(f"{name} names no unit, and is read as {assumed}; --unit {role}=… changes that")
     return parse_unit(assumed)
 

@@ -45,7 +45,7 @@ def read_signals(
     columns = read_numbers(table, used, options.decimal)
     values = np.column_stack([column.values for column in columns])
     metered = [role not in PRICES or main in PRICES for role, _ in wanted]
-    blank = ~np.nan_to_num(values[:, metered]).any(axis=1)
+    blank = np.count_nonzero(np.nan_to_num(values[:, metered]), axis=1) == 0
     clock = wall_clock(table, times, zone, options, of_prices=main in PRICES)
     reader = _Reader(table, options, registers, place_rows(clock, registers, values, blank, lone_s))
     signals = {}
@@ -86,8 +86,7 @@ class _Reader:
         # A register that moves shows best whether they all are counters.
         series.sort(key=lambda one: -len(np.unique(one[0].values[one[1].rows])))
         for column, placed in series:
-            values = column.values[placed.rows]
-            unit = metered_unit(table, column, role, values, self._options, self._load_unit)
+            unit = metered_unit(table, column, role, placed, self._options, self._load_unit)
             self._load_unit = self._load_unit or unit
             power, rows = power_kw(table, column, unit, placed)
             power = self._directed(power, column.header, role)

@@ -74,6 +74,8 @@ def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes
         holders = zip(cells, end_cells or cells, strict=True)
         row = next((i for i, pair in enumerate(holders) if error.cell in pair), 0)
         raise table.needs(str(error), *error.fixes, row=row) from error
+    if end_stamps and (stamps.wall_s % 60 == 1).all():  # Such as from 00:00:01 to 00:30:00.
+        stamps = replace(stamps, wall_s=stamps.wall_s - 1)
     if clock and periods:
         numbers = table.cells(clock)
         stamps = period_ends(stamps, numbers, periods, options.file_timezone or named_zone or zone)
@@ -92,7 +94,7 @@ def _time_columns(table: Table) -> tuple[list[Header], list[Header]]:
             named and any(map(is_numeric_time, sample))
         ):
             dates.append(header)
-        elif sample and re.match(r"\d\d?(\D|$)" if named else r"\d\d?:\d\d", sample[0]):
+        elif sample and re.match(r"\d\d?(\D|$)|\d{3,4}$" if named else r"\d\d?:\d\d", sample[0]):
             clocks.append(header)
     if dates:
         return dates, clocks
@@ -144,6 +146,8 @@ def _joined(table: Table, day: Header, clock: Header | None) -> list[str]:
     times = table.cells(clock)
     date_of = {cell: _date_text(cell) for cell in set(days)}
     time_of = {cell: _clock_text(cell) for cell in set(times)}
+    if all(map(str.isdecimal, time_of)) and max(map(len, time_of)) in (3, 4):  # Such as 2345.
+        time_of = {cell: f"{cell[:-2] or 0}:{cell[-2:]:0>2}" for cell in time_of}
     return [f"{date_of[d]} {time_of[t]}" for d, t in zip(days, times, strict=True)]
 
 

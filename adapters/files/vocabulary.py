@@ -14,11 +14,11 @@ OTHER_QUANTITY = (
 PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo"
 TARIFF = r"spot|tariff|lmp"
 """A price only if its unit or its values say so."""
-COST = r"costs?|kosten|amount|betrag|beløb|bedrag"
+COST = r"costs?|kosten|betrag|beløb|bedrag"
 CODE = r"code|level|band|type|period|class|register"
 GAS = r"(erd|natur|aard)?gas\w*|gaz|fuel"
 EXPORT = (
-    r"export\w*|sell(ing)?|sold|feed|received|surplus|\w*einspeis\w*|teruglever\w*|injec?ti\w+"
+    r"export\w*|sell(ing)?|sold|feed|received|returned|surplus|\w*einspeis\w*|teruglever\w*|injec?ti\w+"
     r"|salgs?\w*|vertid\w+|obis2"
 )
 IMPORT = (
@@ -34,18 +34,20 @@ CHARGE = r"charg(e|ed|ing)|(be|batterie)?lad(ung|en)|opladen"
 DISCHARGE = r"discharg\w+|\w*entlad\w+|ontladen|export|out(put)?"
 GENERATION = r"generation|production|generator|chp|erzeugung|produ[ck]ti\w+|eigenverbrauch"
 LOAD = (
-    r"load|demand|consum(ption|ed|o)|usage|home|consommation|kulutus|zużycie|(netz)?last(gang)?"
+    r"load|demand|consum(ption|ed|o)|usage|used|home|consommation|kulutus|zużycie|(netz)?last(gang)?"
     r"|\w*(verbrauch|forbrug|forbruk|förbrukning|verbruik)"
 )
 VALUE = (
     r"values?|(mess)?wert|waarde|værdi|värde|verdi|valeur|valor|mængde|menge|määrä|volume?|quantity"
     r"|kvantitet|state|energy|energie|energi|reading|\w*(zähler|meter|måler)stand"
 )
+ENERGY = rf"{VALUE}|(?!load|demand|home|(netz)?last)({LOAD})"
+"""Names under which a row's energy is at least as likely as its power."""
 COUNTER = r"reading|meter|counter|index|cumulative|\w*stand|zähler\w*|måler\w*|state|sum|lifetime"
 SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net"
 TARIFF_PERIOD = (
     r"t\d|[hn]t|h[cp]|[fp]\d|day|night|dag|nacht|tag|(off|on|mid)?peak|off|shoulder|high|low"
-    r"|dal|piek|normaal|(hoch|nieder)tarif|l[123]"
+    r"|laag|hoog|dal|piek|normaal|(hoch|nieder)tarif|l[123]"
 )
 TIME = (
     r"(date)?time(stamp)?|date|day|hour|hours|period|interval|mtu|slot|utc|unix|ts|start|from|end"

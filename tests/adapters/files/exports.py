@@ -241,3 +241,30 @@ def nem12(rows):
         )
     )
     return lines("100,NEM12,202612010000,MDP,RETAIL", body, "900"), {"file_timezone": zone}
+
+
+@layout
+def date_in_parts(rows):
+    body = (f"{a.year};{a.month};{a.day};{a.hour};{a.minute};{comma(kwh)}" for a, _, kwh in rows)
+    return lines("År;Månad;Dag;Timme;Minut;Förbrukning (kWh)", body), {}
+
+
+@layout
+def date_above_its_rows(rows):
+    days = (
+        lines(f"Date: {day}", "Time,kWh", (f"{a:%H:%M},{kwh}" for a, _, kwh in own), "")
+        for day, own in by_day(rows)
+    )
+    return lines(days), {}
+
+
+@layout
+def times_as_whole_numbers(rows):
+    body = (f"{a:%Y%m%d},{a.hour * 100 + a.minute},{kwh}" for a, _, kwh in rows)
+    return lines("Date,Time,kWh", body), {}
+
+
+@layout
+def starts_a_second_late(rows):
+    body = (f"{a:%Y-%m-%d %H:%M}:01,{b:%Y-%m-%d %H:%M}:00,{kwh}" for a, b, kwh in rows)
+    return lines("Start,End,kWh", body), {}

@@ -159,3 +159,15 @@ def test_the_price_before_tariffs_is_kept_for_sales(tmp_path):
     tariff = PriceConfig(tax_per_kwh=0.06, vat_percent=25)
     trace = read(tmp_path, table("load_kw", [5]), prices=prices, tariff=tariff)
     assert (trace.price_per_kwh[0], trace.energy_price_per_kwh[0]) == pytest.approx((0.2, 0.1))
+
+
+@pytest.mark.parametrize("name", ["Consumption", "Verbrauch", "Amount Used"])
+def test_quarter_hours_that_may_be_energy_need_a_unit(tmp_path, name):
+    assert fixes(tmp_path, table(name, USED, minutes=15)) == ["--unit load=kWh"]
+    assert meter(tmp_path, table(name, USED)).load_kw.tolist() == USED
+
+
+@pytest.mark.parametrize(("name", "minutes"), [("Meter {} kW", 1440), ("{}", 60)])
+def test_numbered_meters_are_not_the_hours_of_a_day(tmp_path, name, minutes):
+    header = ",".join(name.format(number) for number in range(1, 25))
+    assert "--column load=" in refusal(tmp_path, table(header, *[USED] * 24, minutes=minutes))
