@@ -44,4 +44,4 @@ def filled(row: Row) -> int:
 
 def label(cell: str) -> str:
     """A name or code, without the marks that keep a spreadsheet from reading it as a number."""
-    return cell.strip().lstrip("='").strip('"')
+    return " ".join(cell.split()).lstrip("='").strip('"')

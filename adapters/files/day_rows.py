@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import zip_longest
 
 from adapters.files import vocabulary
-from adapters.files.cells import filled, has_date, is_clock, is_date, is_number, is_time
+from adapters.files.cells import filled, has_date, is_clock, is_date, is_number, is_text, is_time
 from adapters.files.headers import METERED, parse_header
 from adapters.files.sheets import MAX_COLUMNS, Row, Sheet, check_size
 from adapters.files.stamps import DATE, is_numeric_time
@@ -68,7 +68,7 @@ def _unrolled(sheet: Sheet, role: str) -> Sheet | None:
     days = {
         index: (*row, *[""] * (len(names) - len(row)))
         for index, row in enumerate(sheet.rows)
-        if index > sheet.top and row != names and filled(row) > 1
+        if index > sheet.top and row != names and any(map(is_number, row))
     }
     first = next((row for row in days.values() if has_date(row) or is_numeric_time(row[0])), None)
     if first is None or not (times := _time_columns(names, first)):
@@ -79,7 +79,7 @@ def _unrolled(sheet: Sheet, role: str) -> Sheet | None:
         return None  # Each row has a time of its own.
     check_size(sheet.where, len(days) * len(times))
     others = [index for index in range(len(names)) if index not in times]
-    totals = [i for i in others if parse_header(i, names[i], "", {}, [first[i]]).role in METERED]
+    totals = [index for index in others if _is_total(names[index], first[index])]
     kept = [i for i in others if i not in totals and not _TIME_OF_DAY.search(names[i])][:20]
     unit = _unit(names, first, list(times), totals)
     value = f"{'Price' if role == 'price' else 'Value'} {unit}".strip()
@@ -99,6 +99,11 @@ def _unrolled(sheet: Sheet, role: str) -> Sheet | None:
                 rows.append((*labels, time, cell))
                 numbers.append(sheet.number(index))
     return replace(sheet, rows=rows, numbers=numbers)
+
+
+def _is_total(name: str, cell: str) -> bool:
+    header = parse_header(0, name, "", {})
+    return header.role in METERED and (header.unit.energy or not (is_text(cell) or is_time(cell)))
 
 
 def _time_columns(names: Row, first: Row) -> dict[int, str]:

@@ -12,7 +12,7 @@ _NAMES = ("NMI", "Register", "Suffix", "Meter", "Unit", "Date (UTC+10)", "Time",
 
 def is_nem12(sheet: Sheet) -> bool:
     """Retailers often leave out the first record, which names the format."""
-    head = [row for row in sheet.rows[:20] if len(row) > 1]
+    head = [row for row in sheet.rows[:20] if len(row) > 1 and row[0].strip().isdecimal()]
     kinds = " ".join(row[0].strip() for row in head)
     return any(row[1].strip().upper() == "NEM12" for row in head[:1]) or bool(
         re.match("200 300", kinds) and re.fullmatch(r"\d{8}", head[1][1].strip())

@@ -35,8 +35,10 @@ def metered_unit(
     has_unit = bool(unit.kilo or unit.m3)
     given = words(options.units.get(role, ""))
     named = header.says(vocabulary.COUNTER) or bool(re.search(r"[12]\.8\.\d", header.text))
+    # Beside a counter, a register may stand still throughout.
+    is_fellow = load and load.counter and (role in ("load", "export") or np.nanstd(values) > 0)
     shows = looks_like_counter(values, named=named) or bool(
-        load and load.counter and not fall_share(values) and np.nanmin(values) > 0
+        is_fellow and not fall_share(values) and np.nanmin(values) > 0
     )
     # An option that only repeats the header's unit says that each row holds its own energy.
     is_denied = "row" in given or bool(given and header.unit.energy)

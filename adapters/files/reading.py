@@ -92,7 +92,9 @@ class _Reader:
             power = self._directed(power, column.header, role)
             if not is_signed:
                 self._settle_negatives(power, column, rows, role)
-            parts.append(power)
+            parts.append(
+                _over_all_rows(power, placed) if unit.counter and len(series) > 1 else power
+            )
         source = (table, column, rows) if len(parts) == 1 else None
         total = parts[0] if len(parts) == 1 else added(parts)
         names = tuple(column.header.name for column in columns)
@@ -150,6 +152,12 @@ class _Reader:
                 ("negative-demand", "zero"),
                 row=row,
             )
+
+
+def _over_all_rows(counted: Intervals, placed: RowTimes) -> Intervals:
+    """Unknown, and not absent, where a counter's first or last readings are missing."""
+    edges = np.unique(np.concatenate([placed.stamp_s[[0, -1]], counted.start_s, counted.end_s]))
+    return Intervals(edges[:-1], edges[1:], counted.at(edges[:-1]))
 
 
 def _is_cost(table: Table, price: Column, load: Column) -> bool:

@@ -69,7 +69,9 @@ def words(text: str) -> list[str]:
         text,
     )
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text)
-    return re.findall(r"[^\W_]+|[€£$¢%]", text.casefold())
+    text = re.sub(r"(?<![^\W_])([kmg])[ _-](wh?)(?![^\W_])", r"\1\2", text.casefold())
+    text = re.sub(r"(?<![^\W_])([kmg]w)[ _·-]+h(?![^\W_])", r"\1h", text)
+    return re.findall(r"[^\W_]+|[€£$¢%]", text)
 
 
 def _spaced_unit(match: re.Match[str]) -> str:

@@ -171,3 +171,8 @@ def test_quarter_hours_that_may_be_energy_need_a_unit(tmp_path, name):
 def test_numbered_meters_are_not_the_hours_of_a_day(tmp_path, name, minutes):
     header = ",".join(name.format(number) for number in range(1, 25))
     assert "--column load=" in refusal(tmp_path, table(header, *[USED] * 24, minutes=minutes))
+
+
+@pytest.mark.parametrize("unit", ["K Wh", "k_wh", "kW h", "kW·h", "kilowatt-hours"])
+def test_a_unit_that_is_written_apart(tmp_path, unit):
+    assert meter(tmp_path, table(f"Import {unit}", [5] * 4, minutes=15)).load_kw[0] == 20

@@ -109,3 +109,14 @@ def test_readings_at_uneven_times(tmp_path):
 def test_a_register_that_stands_still_is_a_counter_like_its_fellow(tmp_path):
     content = table("Import T1 kWh,Import T2 kWh", [8354.2] * 49, readings(4651))
     assert meter(tmp_path, content, columns={"load": ["2", "3"]}).load_kw.tolist() == USED
+
+
+def test_a_register_with_no_first_reading_is_not_counted_as_zero(tmp_path):
+    content = table("A kWh,B kWh", ["", *readings(8354)[1:]], readings(4651))
+    trace = meter(tmp_path, content, columns={"load": ["2", "3"]})
+    assert trace.load_kw.tolist() == [2 * used for used in USED[1:]]
+
+
+def test_steady_heat_beside_a_counter_is_no_counter(tmp_path):
+    content = table("Import kWh,Heat kWh", readings(8354), [200] * 49)
+    assert meter(tmp_path, content).heat_kw.tolist() == [200] * 48
