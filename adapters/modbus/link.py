@@ -15,7 +15,7 @@ from adapters.modbus.errands import Errand, Errands
 from adapters.modbus.line import Line, Turn
 from adapters.modbus.meaning import Meaning
 from adapters.modbus.reader import Answer, DeviceReader
-from adapters.modbus.readings import Command, Snapshot, Wanted, WriteResult
+from adapters.modbus.readings import Command, Snapshot, WriteResult
 from adapters.modbus.writer import UnitWriter
 from adapters.ownership import as_owner_of
 from config.errors import InputError, OperationError
@@ -87,10 +87,6 @@ class PlantLink:
                 self._controllers[name] = _Controller(station, writer, errands)
         devices = [views[name].device for name in self._controllers]
         self._beat_s = min((d.heartbeat.every_s / 2 for d in devices if d.heartbeat), default=None)
-        periods = [device.heartbeat.every_s for device in devices if device.heartbeat]
-        periods += [device.keep_alive_s for device in devices if device.keep_alive_s]
-        self.keep_alive_s: float | None = min(periods, default=None)
-        self._repeated_s: dict[str, float] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -186,23 +182,6 @@ class PlantLink:
         self._wait(asked)
         beaten = ((unit, each) for unit, each in self._controllers.items() if unit in units)
         return {unit: problem for unit, each in beaten if (problem := _beat_problem(each))}
-
-    def keep_alive(self, units: Mapping[str, Wanted]) -> Mapping[str, str]:
-        problems, now_s = dict(self.beat(units)), self._clock.monotonic_s()
-        self.advance()
-        for name in units.keys() & self._controllers.keys():
-            device, wanted = self._meaning.views[name].device, units[name]
-            since_s = now_s - self._repeated_s.get(name, -1e18)
-            if not device.keep_alive_s or since_s < device.keep_alive_s / 2 or self.busy(name):
-                continue
-            self._repeated_s[name] = now_s
-            commands = [Command(name, "start" if wanted.on else "stop", repeat=True)]
-            if wanted.on and device.setpoint and not device.setpoint.stored:
-                commands.insert(0, Command(name, "setpoint", wanted.setpoint_kw, repeat=True))
-            for result in self.send(commands):
-                if result.outcome == "failed":
-                    problems.setdefault(name, f"keep-alive: {result.detail}")
-        return problems
 
     def _begin(self, commands: Sequence[Command]) -> list[Errand]:
         errands: list[Errand] = []

@@ -115,14 +115,6 @@ class Command:
 
 
 @dataclass(frozen=True, slots=True)
-class Wanted:
-    """What a unit was last told, for controllers that need it repeated."""
-
-    on: bool
-    setpoint_kw: float
-
-
-@dataclass(frozen=True, slots=True)
 class WriteResult:
     """`confirmed` was read back. `accepted` was acknowledged by a register that cannot be read
     back, so the unit's state must confirm it. `failed` may or may not have reached the device.

@@ -54,14 +54,14 @@ def command(
     the unit. Exits with 1 if the trial fails or the unit does not match the site file.
     """
     from adapters.modbus.link import PlantLink
-    from controller.commissioning.restrictions import held_off
+    from controller.commissioning.restrictions import held_off, locked_out
     from controller.commissioning.results import highest_kw
     from controller.commissioning.trial import Commissioning
     from controller.runtime.process.signals import catching_signals
     from controller.runtime.state.lock import sole_controller
 
     site = load_site(config)
-    machine: Machine = unit_named(site, unit)
+    machine = unit_named(site, unit)
     _check_ready(site, machine, config)
     least_kw = max(range_kw(machine)[0], 0.0)
     if max_kw is not None and not (max_kw > 0 and max_kw >= least_kw):
@@ -71,7 +71,7 @@ def command(
     run_s = 0.0 if isinstance(machine, BatteryConfig) else 3600 * machine.min_on_hours * full_run
     with sole_controller(site.storage.state_dir), clock_for(site, speed) as clock:
         forbidden = partial(held_off, site, machine, clock)
-        if why := forbidden():
+        if why := forbidden() or locked_out(site, machine):
             raise OperationError(why)
         if not yes:
             _confirm(site, machine, most_kw, full_run)

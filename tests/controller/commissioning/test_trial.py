@@ -14,7 +14,10 @@ from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.errors import OperationError
 from config.loader import load_site
 from controller.commissioning.trial import Commissioning
+from controller.runtime.commanding.unit import Unit
 from controller.runtime.state.lock import sole_controller
+from controller.runtime.state.memory import SavedState, state_file
+from controller.runtime.state.stored import FORMAT_VERSION
 from simulators.devices import with_simulated_devices
 from simulators.faults import Fault
 from simulators.plant import SimulatedPlant
@@ -189,6 +192,16 @@ def test_the_command_refuses_while_a_daemon_runs(cli, served, tmp_path):
     with sole_controller(tmp_path / "state"):
         assert "already running" in cli("commission", "chp", "--yes", status=1).stderr
     assert served.writes == []
+
+
+def test_the_command_refuses_a_unit_that_is_locked_out_until_it_is_cleared(cli, served, tmp_path):
+    saved = SavedState(version=FORMAT_VERSION, units={"chp": Unit(lockout="tripped")})
+    state_file(tmp_path / "state").write(saved)
+    arguments = ("commission", "chp", "--speed", 1e6, "--max-kw", 100, "--yes")
+    assert "locked out, as it tripped" in cli(*arguments, status=1).stderr
+    assert served.writes == []
+    cli("clear", "chp")
+    assert "does what the site file says" in cli(*arguments).stdout
 
 
 def test_ctrl_c_leaves_the_unit_stopped(served, tmp_path):
