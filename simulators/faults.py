@@ -123,6 +123,8 @@ def random_faults(
     """Faults at random times, all over by `end`. Every kind comes once before any comes again."""
     chance = random.Random(seed)
     faults = []
+    has_limit = bool(config.signals.output_limits)
+    kinds = [kind for kind in kinds if kind != "output_limit" or has_limit]
     deck: list[FaultKind] = []
     at = start
     while (at := at + timedelta(seconds=round(chance.expovariate(per_day) * 86400))) < end:

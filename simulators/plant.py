@@ -175,10 +175,14 @@ class SimulatedPlant:
 
     def catch_up(self) -> None:
         """Let happen what is due, without waiting for a request."""
-        if self._server:
-            self._server.raise_failure()
+        self.raise_failure()
         with self._turn():
             pass
+
+    def raise_failure(self) -> None:
+        """Raise what ended the serving thread, if anything did."""
+        if self._server:
+            self._server.raise_failure()
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

@@ -13,6 +13,7 @@ import typer
 from adapters.local_time import day_start
 from adapters.stepped_clock import CLOCK_FILE, SteppedClock
 from config.errors import InputError, OperationError
+from config.examples import Example, chosen_file
 from config.loader import PAPER_SITE, parse_site
 from config.toml import read_toml
 from controller.cli.common import JsonOption, PaperConfigOption, print_json, progress
@@ -21,13 +22,15 @@ from controller.studies.soak.plan import plan
 from controller.studies.soak.run import LOG, Run
 from controller.studies.soak.verdict import Check, Outcome, verdict
 from simulators.faults import random_faults
-from simulators.plant import SimulatedPlant
 
 _FIRST_DAY = date(2026, 1, 1)
 
 
 def command(
     config_path: PaperConfigOption = None,
+    example: Annotated[
+        Example | None, typer.Option(help="An example site. The campus has a part of every kind.")
+    ] = None,
     days: Annotated[int, typer.Option(min=1, max=3660, help="Simulated days.")] = 365,
     kills: Annotated[int, typer.Option(min=0, help="Times the daemon gets SIGKILL.")] = 120,
     faults_per_day: Annotated[float, typer.Option(min=0.01, max=100, help="On average.")] = 1.0,
@@ -39,13 +42,17 @@ def command(
 ) -> None:
     """Run `chase-ems run` against a simulated plant with random faults, and kill it often.
 
-    It fails if a limit is broken, a slot or a report is lost, or the memory grows. A site without
-    an export limit is given one, so that there are trims.
+    Fitters turn keys and make test runs, and operators override and reload. It fails if a unit
+    starts against their word, a unit's limit is broken, a slot or a report is lost, or the memory
+    grows. A site without an export limit is given one, so that there are trims.
     """
-    document = read_toml(config_path or PAPER_SITE)
-    site = parse_site(document, config_path or PAPER_SITE)
+    path = chosen_file(config_path, example, PAPER_SITE)
+    document = read_toml(path)
+    site = parse_site(document, path)
     start, end = (day_start(_FIRST_DAY + timedelta(days=n), site.site.timezone) for n in (0, days))
     trace = rig.synthetic(site, start - rig.WARM_UP, end + timedelta(days=60), seed)
+    if example:
+        trace = rig.with_tariffs(site, trace, own_price=False)
     limit_kw = site.grid.export_limit_kw
     if isinstance(limit_kw, str):
         limit_kw = sum(unit.capacity_kw for unit in site.generators) / 10
@@ -67,18 +74,16 @@ def command(
         faults = random_faults(
             config, start, end - timedelta(hours=8), seed, per_day=faults_per_day
         )
-        run = Run(config, clock, Outcome(faults=len(faults)))
-        with (
-            SimulatedPlant(config, trace, clock, faults=faults, seed=seed, on_record=run.note),
-            progress("Soaking") as advance,
-        ):
+        run = Run(config, trace, clock, faults, seed)
+        with progress("Soaking") as advance:
             run.through(plan(config, start, end, kills, seed), end, advance)
         checks = verdict(config, start, end, run.outcome, folder / LOG)
     _show(days, run.outcome, checks, as_json=as_json)
 
 
 def _show(days: int, outcome: Outcome, checks: Sequence[Check], *, as_json: bool) -> None:
-    counts = {name: getattr(outcome, name) for name in ("kills", "faults", "starts")}
+    names = ("kills", "faults", "starts", "reloads", "visits", "breaches")
+    counts = {name: getattr(outcome, name) for name in names}
     if as_json:
         print_json({"days": days, **counts, "checks": [asdict(check) for check in checks]})
     else:

@@ -172,7 +172,7 @@ def test_random_faults_are_seeded_cover_every_kind_and_end_in_time():
     faults = random_faults(config, START, end, seed=3)
     assert faults == random_faults(config, START, end, seed=3)
     assert faults != random_faults(config, START, end, seed=4)
-    assert {fault.kind for fault in faults} == set(ALL_FAULTS)
+    assert {fault.kind for fault in faults} == set(ALL_FAULTS) - {"output_limit"}
     assert all(START <= fault.at < fault.at + fault.duration <= end for fault in faults)
     with rig(config, faults=faults) as r:
         r.clock.advance(60 * 86400)

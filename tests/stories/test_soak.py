@@ -9,7 +9,7 @@ def test_a_short_soak_passes(cli):
     result = cli("soak", "--days", 3, "--kills", 4, "--faults-per-day", 6, "--json")
     outcome = json.loads(result.stdout)
     assert (outcome["kills"], outcome["faults"] > 10, outcome["starts"] > 0) == (4, True, True)
-    assert [check["passed"] for check in outcome["checks"]] == [True] * 4 + [None]
+    assert [check["passed"] for check in outcome["checks"]] == [True] * 4 + [None, True]
 
 
 def test_each_check_can_fail(tmp_path):
@@ -21,6 +21,9 @@ def test_each_check_can_fail(tmp_path):
         site.kill()
     (tmp_path / "log").write_text("Traceback (most recent call last):\n")
     leaking = [100.0 + day for day in range(40)]
-    outcome = Outcome(violations=[(start, "chp", "min_on")], resident_mb=leaking)
+    outcome = Outcome(
+        violations=[(start, "chp", kind) for kind in ("min_on", "forbidden_start")],
+        resident_mb=leaking,
+    )
     checks = verdict(site.config, start, start + timedelta(days=1), outcome, tmp_path / "log")
-    assert [check.passed for check in checks] == [False] * 5
+    assert [check.passed for check in checks] == [False] * 6

@@ -49,14 +49,14 @@ class Bench:
 
 @contextmanager
 def before_midnight(bench: Bench, past: timedelta, lead_s: float) -> Iterator[Running]:
-    """In real time, ahead of the most that an hour can ask for: ten starts, and a daily report."""
+    """In real time, ahead of the most that an hour can ask for: every start, and a daily report."""
     until, document = MIDNIGHT - _HOUR, read_toml(bench.site_file)
     # A daemon that is new to the plant would otherwise rest every unit, and write nothing.
     document["generators"] = [unit | {"min_off_hours": 0} for unit in document["generators"]]
     trace = _trace(bench, until - past)
     price, midnight = trace.price_per_kwh.copy(), trace.index_at(MIDNIGHT)
-    price[midnight - 1], price[midnight : midnight + 6] = -10.0, 2.0
-    trace = replace(trace, load_kw=trace.load_kw + 50_000, price_per_kwh=price)
+    price[midnight - 1], price[midnight : midnight + 6] = -0.4, 2.0
+    trace = replace(trace, load_kw=trace.load_kw + trace.load_kw.max(), price_per_kwh=price)
     with _site(document, bench, trace, until) as config:
         clock = ShiftedClock(MIDNIGHT.timestamp() - lead_s - time.time())
         with _running(config, trace, clock, repr(clock.shift_s)) as running:
@@ -114,15 +114,16 @@ def _write_site(document: dict[str, Any], folder: Path, policy: str, prices: Tra
     )
     written = read_toml(folder / rig.SITE_FILE)
     for device in written["devices"]:
-        device.pop("heartbeat", None)
+        for key in ("heartbeat", "keep_alive_s", "revert_s"):
+            device.pop(key, None)
     write_atomically(folder / rig.SITE_FILE, tomli_w.dumps(written))
     return load_site(folder / rig.SITE_FILE)
 
 
 def _fill_samples(config: SiteConfig, until: datetime) -> None:
     """As many as are kept, so that the day's pruning has its real work to do."""
-    signals = dict.fromkeys(config.signals.sums(config.generators), 12_345.67)
-    units_kw = {unit.name: unit.capacity_kw / 3 for unit in config.generators}
+    signals = dict.fromkeys(config.signals.names, 12_345.67)
+    units_kw = {machine.name: 1_234.56 for machine in config.machines}
     period = timedelta(seconds=config.control.sample_s)
     count = timedelta(days=config.storage.raw_days) // period
     with History(config.storage.state_dir) as history:

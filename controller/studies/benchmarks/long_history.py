@@ -7,14 +7,19 @@ from itertools import islice
 from adapters.local_time import day_bounds
 from adapters.trace import Trace
 from config.schema import SiteConfig
-from controller.history.records import DecisionRecord, ForecastRecord, SlotRecord, UnitSlot
+from controller.history.records import (
+    BatterySlot,
+    DecisionRecord,
+    ForecastRecord,
+    SlotRecord,
+    UnitSlot,
+)
 from controller.history.store import History
 from controller.reports.daily import daily_report
 from controller.reports.document import report_document
-from controller.scheduling.model import Inputs, net_demand_kw
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import PolicySettings, State
-from controller.site import policy_settings, scheduling_site
+from controller.site import policy_settings, scheduling_site, trace_inputs
 
 _SOLVED_DAYS = 7
 _CHUNK_SLOTS = 500
@@ -48,22 +53,35 @@ def _run(config: SiteConfig, trace: Trace) -> Iterator[tuple[DecisionRecord, Slo
     site = scheduling_site(config)
     settings = PolicySettings("chase", policy_settings(config).lookahead_slots)
     policy, state = make_policy(site, settings), State.initial(site)
-    inputs = Inputs(net_demand_kw(trace.load_kw, trace.wind_kw), trace.heat_kw, trace.price_per_kwh)
+    inputs = trace_inputs(config, trace)
     columns = (trace.load_kw, trace.wind_kw, trace.heat_kw, trace.price_per_kwh)
     for index in range(len(trace)):
         start, end = trace.time_at(index), index + settings.lookahead_slots + 1
         load, wind, heat, price = (tuple(column[index:end].tolist()) for column in columns)
-        forecast = ForecastRecord(load, wind, heat, price, len(price))
-        decision = policy.decide(state, inputs.window(index, end))
+        ahead = inputs.window(index, end)
+        sold = None if ahead.export_price_per_kwh is None else tuple(ahead.export_prices().tolist())
+        forecast = ForecastRecord(load, wind, heat, price, len(price), sold)
+        decision = policy.decide(state, ahead)
+        after = policy.observe(state, decision, inputs.window(index, index + 1))
         units = {}
         for unit, before, chosen in zip(site.units, state.units, decision.units, strict=True):
             done = (float(chosen.on), chosen.output_kw, int(chosen.on and not before.on))
             units[unit.name] = UnitSlot(*done, *done)
+        parts = zip(site.batteries, decision.batteries, after.batteries, strict=True)
+        slot = SlotRecord(
+            *(start, site, "measured", load[0], wind[0], heat[0], price[0]),
+            units=units,
+            export_price_per_kwh=sold[0] if sold else None,
+            store_kwh=after.store_kwh if site.store else None,
+            batteries={
+                b.name: BatterySlot(d.power_kw, s.level_kwh, d.power_kw) for b, d, s in parts
+            },
+        )
         yield (
             DecisionRecord(start, start, "new slot", site, settings, state, forecast, decision),
-            SlotRecord(start, site, "measured", load[0], wind[0], heat[0], price[0], units=units),
+            slot,
         )
-        state = policy.observe(state, decision, inputs.window(index, index + 1))
+        state = after
 
 
 def _whole_days(config: SiteConfig, trace: Trace) -> list[date]:

@@ -21,7 +21,13 @@ class Outcome:
 
     kills: int = 0
     faults: int = 0
+    reloads: int = 0
+    visits: int = 0
     starts: int = 0
+    unpreventable_starts: int = 0
+    """Against the operator's word, by a request that the daemon had no chance to withdraw."""
+    breaches: int = 0
+    """Slots beyond one of the site's own limits, which faults can force."""
     violations: list[tuple[datetime, str, str]] = field(default_factory=list)
     """The wall clock's time, the unit and the limit of each command that the plant objected to."""
     resident_mb: list[float] = field(default_factory=list)
@@ -47,9 +53,12 @@ def verdict(
     wanted = [start + index * slot for index in range((end - start) // slot)]
     with log.open(encoding="utf-8", errors="replace") as lines:
         allowed, errors = _read_log(lines)
-    broken = [each for each in outcome.violations if (_stamp(each[0]), each[1]) not in allowed]
-    found = f"{len(broken)}, and {len(outcome.violations) - len(broken)} by trims and forced stops"
-    found += "".join(f"; {unit} {limit} at {_stamp(at)}" for at, unit, limit in broken[:5])
+    forbidden = [each for each in outcome.violations if each[2] == "forbidden_start"]
+    others = [each for each in outcome.violations if each[2] != "forbidden_start"]
+    broken = [each for each in others if (_stamp(each[0]), each[1]) not in allowed]
+    found = f"{len(broken)}, and {len(others) - len(broken)} by trims and forced stops"
+    found += _examples(broken)
+    unseen = f"and {outcome.unpreventable_starts} that no daemon could prevent"
     return [
         Check("limits broken", found, not broken),
         Check("slots, each once", f"{len(stored)} of {len(wanted)}", stored == wanted),
@@ -58,7 +67,14 @@ def verdict(
         ),
         Check("exceptions logged", str(errors), not errors),
         _memory(outcome.resident_mb),
+        Check(
+            "forbidden starts", f"{len(forbidden)}, {unseen}{_examples(forbidden)}", not forbidden
+        ),
     ]
+
+
+def _examples(violations: Sequence[tuple[datetime, str, str]]) -> str:
+    return "".join(f"; {unit} {limit} at {_stamp(at)}" for at, unit, limit in violations[:5])
 
 
 def _stamp(at: datetime) -> str:
