@@ -13,9 +13,6 @@ _METERS = ("load", "wind", "heat", "grid")
 _FIRST_UNIT_ID = 11
 _UNIT_IDS = 237
 _REGISTERS_A_UNIT = 100
-# For a fast clock, whose samples are minutes apart.
-_HEARTBEAT = {"heartbeat": {"every_s": 600, "timeout_s": 1800}}
-_REVERT = {"keep_alive_s": 600, "revert_s": 1800}
 _PROFILES = {
     "generators": "simulated-generator",
     "heaters": "simulated-heater",
@@ -24,13 +21,14 @@ _PROFILES = {
 
 
 def with_simulated_devices(
-    document: Mapping[str, Any], port: int, *, timeout_s: float = 20.0
+    document: Mapping[str, Any], port: int, *, timeout_s: float = 20.0, beat_s: float = 600.0
 ) -> dict[str, Any]:
     """A site file's tables, with simulated devices on 127.0.0.1 in place of its own.
 
     The meters are named load, wind, heat and grid, the store's sensors tank, and each controller
     after its machine. The site keeps its way of measuring heat, and an outside limit if it has one.
     The default time-out, in real seconds, is long enough that a busy machine is no fault.
+    The default time between heartbeats suits a fast clock, whose samples are minutes apart.
     """
     machines = {key: document[key] for key in _PROFILES if key in document}
     if "generators" not in machines or not all(map(_is_list_of_tables, machines.values())):
@@ -42,7 +40,7 @@ def with_simulated_devices(
     for key, listed in machines.items():
         names = (_device_name(str(each.get("name")), reserved, taken) for each in listed)
         machines[key] = [{**each, "device": name} for each, name in zip(listed, names, strict=True)]
-        devices += [_controller(each, key, next(positions)) for each in machines[key]]
+        devices += [_controller(each, key, next(positions), beat_s) for each in machines[key]]
     line = {"host": "127.0.0.1", "port": port, "timeout_s": timeout_s}
     return {**document, **machines, "devices": [d | line for d in devices], "signals": signals}
 
@@ -90,15 +88,20 @@ def _device_name(name: str, reserved: set[str], taken: set[str]) -> str:
     return name
 
 
-def _controller(machine: Mapping[str, Any], key: str, position: int) -> dict[str, Any]:
+def _controller(
+    machine: Mapping[str, Any], key: str, position: int, beat_s: float
+) -> dict[str, Any]:
     """When the unit ids run out, controllers share them, at different addresses."""
     round_number, id_offset = divmod(position, _UNIT_IDS)
     device = {
         "name": machine["device"],
         "profile": _PROFILES[key],
         "unit_id": _FIRST_UNIT_ID + id_offset,
-        **(_REVERT if key == "batteries" else _HEARTBEAT),
     }
+    if key == "batteries":
+        device |= {"keep_alive_s": beat_s, "revert_s": 3 * beat_s}
+    else:
+        device["heartbeat"] = {"every_s": beat_s, "timeout_s": 3 * beat_s}
     if round_number:
         profile = read_toml(find_profile(_PROFILES[key], Path()))
         device = _moved(overlay(profile, device), round_number * _REGISTERS_A_UNIT)

@@ -19,6 +19,7 @@ class Dials:
         self.device = device
         self.names = device.point_names
         """Those that it shows."""
+        self._in_conditions = device.when.points
         self._level_in_percent = level_in_percent
         self._solved: dict[tuple[object, ...], dict[str, float]] = {}
 
@@ -37,7 +38,7 @@ class Dials:
         if device.setpoint and device.setpoint.rated_point:
             full_kw = max(machine.unit.capacity_kw, -machine.unit.min_kw)
             values[device.setpoint.rated_point] = full_kw / machine.kw_per_device_kw
-        if free := sorted(device.when.points & self.names - values.keys()):
+        if free := sorted(self._in_conditions & self.names - values.keys()):
             values |= self._meeting_the_conditions(free, values)
         return {name: value for name, value in values.items() if name in self.names}
 

@@ -1,5 +1,6 @@
 """The command registers of one device of the site file, played from its register map alone."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 
@@ -21,6 +22,8 @@ class Commands:
         self._switches = {k: s for k, s in config.writes.items() if isinstance(s, Switch)}
         if isinstance(config.withdraw, Switch):
             self._switches["withdraw"] = config.withdraw
+        self.constants = list(self._constants())
+        self._covered = functools.lru_cache(maxsize=64)(self._survey)
         self._last_beat: int | None = None
         # What the registers were last made to show.
         self._requested, self._setpoint_kw = False, math.nan
@@ -35,7 +38,7 @@ class Commands:
         steps = [step for step in self._steps() if step.value]
         return [*self._config.writes.values(), *self._switches.values(), *steps]
 
-    def constants(self) -> Iterator[tuple[str, int, int]]:
+    def _constants(self) -> Iterator[tuple[str, int, int]]:
         """The table, address and word of what a command reads on its way."""
         for step in self._steps():
             words = divmod(step.until[0], 0x10000)[-step.count :] if step.until else ()
@@ -67,29 +70,34 @@ class Commands:
     def obey(self, table_name: str, held: Words, written: Words) -> Words:
         """Act on a write. Returns the words that will read differently from how they came."""
 
-        def touched(register: Register) -> bool:
-            return register.table == table_name and any(at in written for at in register.addresses)
-
-        def whole(register: Register) -> bool:
-            return touched(register) and all(at in written for at in register.addresses)
-
         config, machine = self._config, self._machine
-        if any(map(touched, config.writes.values())) and not any(map(whole, self.registers)):
-            raise RefusedError(Code.ILLEGAL_ADDRESS)
+        keys, steps = self._covered(table_name, range(min(written), max(written) + 1))
         reads_as: Words = {}
         if machine is None:
             return reads_as
-        if config.heartbeat and whole(config.heartbeat):
+        if config.heartbeat and "heartbeat" in keys:
             self._beat(machine, config.heartbeat, written)
-        taken = any(
-            whole(step) and _asks(step, held, written) for step in self._steps() if step.value
-        )
-        if config.setpoint and whole(config.setpoint) and _framed(config.setpoint, written):
+        taken = any(_asks(step, held, written) for step in steps)
+        if config.setpoint and "setpoint" in keys and _framed(config.setpoint, written):
             reads_as |= self._set_output(machine, config.setpoint, written)
             taken = True
-        if switches := {key: each for key, each in self._switches.items() if whole(each)}:
+        if switches := {key: each for key, each in self._switches.items() if key in keys}:
             reads_as |= self._switch(machine, switches, held, written, strict=not taken)
-        return reads_as | {at: word for name, at, word in self.constants() if name == table_name}
+        return reads_as | {at: word for name, at, word in self.constants if name == table_name}
+
+    def _survey(self, table_name: str, asked: range) -> tuple[set[str], list[Step]]:
+        """The commands and steps that such a write covers. Half of a value is refused."""
+
+        def share(register: Register) -> float:
+            within = sum(at in asked for at in register.addresses) / len(register.addresses)
+            return within * (register.table == table_name)
+
+        shares = {key: share(each) for key, each in (self._config.writes | self._switches).items()}
+        keys = {key for key in shares if shares[key] == 1}
+        steps = [step for step in self._steps() if step.value and share(step) == 1]
+        if any(shares.values()) and not (keys or steps):
+            raise RefusedError(Code.ILLEGAL_ADDRESS)
+        return keys, steps
 
     def _steps(self) -> Iterator[Step]:
         yield from self._config.login

@@ -72,6 +72,8 @@ class Physics:
         self._islanded = False
 
     def advance(self, now_s: float) -> None:
+        if now_s <= self.now_s < self.agenda.next_s:
+            return
         while (due_s := self.agenda.next_s) <= now_s:
             self._move_to(due_s)
             fault, begins = self.agenda.take()

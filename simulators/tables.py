@@ -51,7 +51,7 @@ class Tables:
                 self.words[point.table] |= dict.fromkeys(_addresses(point), 0)
             for register in commands.registers:
                 self.words[register.table] |= dict.fromkeys(register.addresses, 0)
-            for table, address, word in commands.constants():
+            for table, address, word in commands.constants:
                 self.words[table][address] = word
         self.span = functools.lru_cache(maxsize=1024)(self._survey)
 

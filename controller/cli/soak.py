@@ -34,6 +34,12 @@ def command(
     days: Annotated[int, typer.Option(min=1, max=3660, help="Simulated days.")] = 365,
     kills: Annotated[int, typer.Option(min=0, help="Times the daemon gets SIGKILL.")] = 120,
     faults_per_day: Annotated[float, typer.Option(min=0.01, max=100, help="On average.")] = 1.0,
+    sample_s: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=900, help="Seconds between readings. Default: 600, or 300 to hold a peak."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the trace, faults and kills.")] = 1,
     state_dir: Annotated[
         Path | None, typer.Option(help="Keep the history and the log in this new folder.")
@@ -53,6 +59,7 @@ def command(
     trace = rig.synthetic(site, start - rig.WARM_UP, end + timedelta(days=60), seed)
     if example:
         trace = rig.with_tariffs(site, trace, own_price=False)
+    sample_s = sample_s or (300 if site.grid.demand_charges or site.site.slot_minutes < 30 else 600)
     limit_kw = site.grid.export_limit_kw
     if isinstance(limit_kw, str):
         limit_kw = sum(unit.capacity_kw for unit in site.generators) / 10
@@ -66,7 +73,8 @@ def command(
             folder,
             rig.part(trace, start, trace.end),
             timeout_s=0.3,
-            control={"sample_s": 300},
+            beat_s=6 * sample_s,
+            control={"sample_s": sample_s},
             grid={"export_limit_kw": limit_kw},
         )
         rig.warm_up(config, trace, start)

@@ -40,13 +40,14 @@ def write_simulated_site(
     prices: Trace | None,
     *,
     timeout_s: float = 20.0,
+    beat_s: float = 600.0,
     **tables: Mapping[str, Any],
 ) -> SiteConfig:
     """Write and load a site file whose state is kept beside it, and which reaches no real host.
 
     `prices` are published day by day, in place of the site's own. `tables` add to the file's.
     """
-    site = with_simulated_devices(document, free_port(), timeout_s=timeout_s)
+    site = with_simulated_devices(document, free_port(), timeout_s=timeout_s, beat_s=beat_s)
     site = {
         key: table
         for key, table in site.items()
