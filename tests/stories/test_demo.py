@@ -7,6 +7,7 @@ import pytest
 from adapters.files.traces import write_trace
 from config.loader import PAPER_SITE, SMALL_SITE, load_site
 from controller.history.store import History
+from controller.runtime.service import check_runnable
 from controller.studies.rig import synthetic
 
 FIELDS = {"date", "slots", "actual_cost", "perfect_cost", "baseline_cost", "ratio"}
@@ -69,3 +70,17 @@ def test_the_demo_leaves_a_real_site_file_alone(cli, tmp_path):
     assert "exists already" in cli("init", "mine", status=2).stderr
     assert "no demo made" in cli("demo", "--state-dir", "mine", status=2).stderr
     assert (tmp_path / "mine" / "site.toml").read_bytes() == SMALL_SITE.read_bytes()
+
+
+@pytest.mark.parametrize("example", ["hospital", "district", "campus"])
+def test_an_example_is_ready_to_run_on_its_own_simulated_devices(cli, tmp_path, example):
+    cli("init", "--example", example)
+    config = load_site(tmp_path / "site.toml")
+    check_runnable(config, tmp_path / "site.toml", shadow=False)
+    assert (config.policy.name, config.generators[0].cost_per_kwh) == ("guarded", 0)
+
+
+def test_the_campus_runs_a_day_and_the_plants_own_meters_agree_with_the_report(cli):
+    shown = json.loads(cli("demo", "--example", "campus", "--days", 1, "--json").stdout)
+    assert shown["plant"]["broken_limits"] == 0
+    assert shown["plant"]["starts"] > 0
