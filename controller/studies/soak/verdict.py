@@ -13,6 +13,7 @@ from controller.history.store import History
 _LEAST_DAYS_FOR_MEMORY = 20
 _FLAT_MB = 5.0
 _FORCED_STOP = ("override", True)
+_TRIMS = ("trim", "limit")
 
 
 @dataclass(slots=True)
@@ -88,7 +89,7 @@ def _read_log(lines: Iterable[str]) -> tuple[set[tuple[str, str]], int]:
         event = json.loads(line) if line.startswith("{") and line.endswith("}\n") else {}
         errors += "exception" in event or line.startswith("Traceback")
         reason = (event.get("kind"), event.get("forced"))
-        if event.get("event") == "writing" and (reason[0] == "trim" or reason == _FORCED_STOP):
+        if event.get("event") == "writing" and (reason[0] in _TRIMS or reason == _FORCED_STOP):
             allowed.add((event["timestamp"], event["unit"]))
     return allowed, errors
 
