@@ -99,7 +99,7 @@ def command(
         stack.enter_context(sole_controller(folder))
         _make_room(folder, start)
         prices = None if own_tariff else rig.part(trace, start - timedelta(days=1), until)
-        web = {"web": {"port": port}} if serve else {}
+        web: dict[str, Any] = {"web": {"port": port}} if serve else {}
         # A scenario's silent device costs its time-out in real seconds.
         timeout_s = 1.0 if scenario else 20.0
         config = rig.write_simulated_site(document, folder, prices, timeout_s=timeout_s, **web)

@@ -21,8 +21,8 @@ STATED = {
     "comap-inteligen-nt-bridge": COMAP,
     "woodward-easygen-3000xt": {"setpoint": {"address": 507}},
 }
-# It is 01:00 in site time. Power is dear for half an hour, and then free.
-PRICE = {"price_per_kwh": 0, "periods": [{"hours": "01:00-01:30", "price_per_kwh": 0.3}]}
+# It is 01:00 in site time. Power is dear for three slots, and then free.
+PRICE = {"price_per_kwh": 0, "periods": [{"hours": "01:00-01:45", "price_per_kwh": 0.3}]}
 
 
 @pytest.mark.parametrize("profile", ENGINES)
@@ -34,22 +34,20 @@ def test_the_daemon_follows_the_load_while_power_is_dear(profile, tmp_path):
     tables["generators"][0] |= {"running_cost_per_hour": 5, "start_cost": 1}
     tables |= {"signals": {"load": "load.power"}, "heat": {"dump": True}}
     tables |= {"grid": {"export_limit_kw": "none", "price": {"source": "time_of_use", **PRICE}}}
-    tables |= {"control": {"sample_s": 30}, "policy": {"lookahead_hours": 0}}
+    tables |= {"control": {"sample_s": 60}, "policy": {"lookahead_hours": 0}}
     config = parse_site(tables, tmp_path / "site.toml")
     check_runnable(config, tmp_path / "site.toml", shadow=False)
     fixed = config.generators[0].fixed_output
     loads_kw = [900.0, 900.0] if fixed else [450.0, 720.0]
-    trace, clock = (
-        Trace(START, 15, np.array([*loads_kw, 500]), *np.zeros((3, 3))),
-        SteppedClock(START),
-    )
+    trace = Trace(START, 15, np.array([*loads_kw, loads_kw[1], 500]), *np.zeros((3, 4)))
+    clock = SteppedClock(START)
     made_kw = []
     with (
         SimulatedPlant(config, trace, clock, noise=False) as plant,
         assembled(config, clock, shadow=False) as service,
     ):
         service.daemon.assume_rested(START)
-        for quarter in (0.9, 1.9, 2.9):
+        for quarter in (0.9, 2.9, 3.9):  # The forecast takes a slot to learn the new load.
             while service.daemon.act() < START + quarter * QUARTER:
                 service.daemon.wait(threading.Event())
             made_kw.append(plant.unit("chp").power_kw)
