@@ -31,12 +31,13 @@ def looks_like_counter(values: Floats, *, named: bool) -> bool:
     slight = (falls & (readings[1:] > readings[:-1] / 2)).sum()
     if (values < 0).any() or falls.sum() > len(rises) / 5 or slight > 2 + len(rises) / 50:
         return False
+    is_high = bool(len(rises) and readings[0] >= min(1000, 200 * np.median(rises)))
     if named:
-        return len(rises) >= (10 if (values == 0).sum() > 1 else 2)
+        return len(rises) >= (10 if (values == 0).sum() > 1 else 1 if is_high else 2)
     varied = len(np.unique(rises.round(6))) > 3
     if len(rises) >= 23:
         return bool(varied or readings[0] >= 1000)
-    return bool(varied and not falls.any() and readings[0] > 200 * np.median(rises))
+    return varied and is_high and not falls.any()
 
 
 def counted_power(at_s: Ints, readings: Floats, note: Note) -> tuple[Intervals, Ints]:

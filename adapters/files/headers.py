@@ -31,6 +31,7 @@ _ROLES = (
     ("load", names.LOAD),
     ("import", names.IMPORT),
 )
+_CODE = re.compile(r"\d+([.,]0*)?|\d+([-:.]\d+){2,}")
 _REGIONS = (
     (r"\b(ces?t|mes?z)\b", "Europe/Brussels"),
     (r"\bees?t\b", "Europe/Helsinki"),
@@ -134,11 +135,9 @@ def _role_by_cells(header: Header, sample: Sequence[str]) -> str | None:
         return role
     if any(map(is_text, sample)) and not any(map(is_number, sample)):
         return None
-    if role in PRICES and not (header.unit.money or header.unit.kilo):
+    if role in PRICES and not (header.unit.money or header.unit.kilo) and header.says("tariff"):
         numbers = list(filter(is_number, sample))
-        # A tariff is a code unless it has decimals. A price of whole cents would have two digits.
-        code = r"\d([.,]0*)?" if header.says(names.PRICE) else r"\d+([.,]0*)?|\d+([-:.]\d+){2,}"
-        if numbers and all(re.fullmatch(code, cell) for cell in numbers):
+        if numbers and all(_CODE.fullmatch(cell) for cell in numbers):
             return None
     return role
 

@@ -89,6 +89,8 @@ class _Reader:
             unit = metered_unit(table, column, role, placed, self._options, self._load_unit)
             self._load_unit = self._load_unit or unit
             power, rows = power_kw(table, column, unit, placed)
+            if role == "solar" and not unit.counter:
+                power = self._dark_as_zero(power, column)
             power = self._directed(power, column.header, role)
             if not is_signed:
                 self._settle_negatives(power, column, rows, role)
@@ -112,6 +114,16 @@ class _Reader:
         return [
             placed for placed in series if not np.isnan(column.values[placed.rows]).all()
         ] or series
+
+    def _dark_as_zero(self, power: Intervals, column: Column) -> Intervals:
+        """An inverter that sleeps at night leaves empty cells, and never writes a zero."""
+        empty = np.isnan(power.values)
+        hours = power.start_s // 3600 % 24
+        dark = np.isin(hours, [hour for hour in set(hours.tolist()) if empty[hours == hour].all()])
+        if (power.values == 0).any() or len(set(hours[dark].tolist())) < 3:
+            return power
+        self._table.note(f"{shown(column.header.name)} is empty each night; that is read as 0")
+        return replace(power, values=np.nan_to_num(power.values))
 
     def _directed(self, power: Intervals, header: Header, role: str) -> Intervals:
         """With supply to the site positive."""

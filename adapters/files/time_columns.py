@@ -7,10 +7,10 @@ from datetime import tzinfo
 import numpy as np
 
 from adapters.files import vocabulary
-from adapters.files.cells import filled, is_number
 from adapters.files.headers import Header, named_timezone
 from adapters.files.options import ReadOptions
-from adapters.files.sheets import NoDataError, shown
+from adapters.files.remarks import drop_padding, drop_summaries
+from adapters.files.sheets import shown
 from adapters.files.stamps import (
     DATE,
     DAY_S,
@@ -25,15 +25,11 @@ from adapters.files.stamps import (
     unordered_dates,
 )
 from adapters.files.table import Table
-from adapters.files.time_of_day import period_ends, periods_a_day
+from adapters.files.time_of_day import past_the_day, period_ends, periods_a_day
 
 _SAMPLE_ROWS = 200
 _RANGE = re.compile(r"(?<=[\dZMT)])(?: [-–—] | to | bis | ?– ?|/(?=\d{4}-))")
 _CLOCK_RANGE = re.compile(r"^(\d\d?(?::\d\d)?) ?[-–] ?(\d\d?(?::\d\d)?)$")
-_SUMMARY = re.compile(
-    r"\s*(#|(grand |sub|daily |monthly )?total|sum|average|mean|min|max|gesamt|i alt)",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -55,7 +51,7 @@ def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes
     day = max(starts or dates, key=lambda header: _merit(table, header))
     ends = [one for one in dates if one.is_end and _variety(table, one) > 2 * _variety(table, day)]
     day = ends[0] if ends and not day.chosen and not clocks else day
-    _drop_summaries(table, day)
+    drop_summaries(table, day)
     start_clocks = [header for header in clocks if header.chosen or not header.is_end]
     clock = max(start_clocks or clocks, key=lambda header: _merit(table, header), default=None)
     clock = clock if _dates_only(table.cells(day, _SAMPLE_ROWS)) else None
@@ -78,7 +74,10 @@ def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes
         stamps = replace(stamps, wall_s=stamps.wall_s - 1)
     if clock and periods:
         numbers = table.cells(clock)
-        stamps = period_ends(stamps, numbers, periods, options.file_timezone or named_zone or zone)
+        own_zone = options.file_timezone or named_zone or zone
+        days, stamps = stamps, period_ends(stamps, numbers, periods, own_zone)
+        if drop_padding(table, np.flatnonzero(past_the_day(days, stamps, own_zone)).tolist()):
+            return read_times(table, zone, options)
         cells = [f"{date}, period {number}" for date, number in zip(cells, numbers, strict=True)]
     named_start = (clock or day).says(vocabulary.START)
     return WrittenTimes(cells, stamps, end_stamps, named_zone, named_end, named_start)
@@ -113,26 +112,6 @@ def _merit(table: Table, header: Header) -> tuple[bool, bool, bool, int, bool]:
 
 def _variety(table: Table, header: Header) -> int:
     return len(set(table.cells(header, _SAMPLE_ROWS)))
-
-
-def _drop_summaries(table: Table, day: Header) -> None:
-    cells = table.cells(day)
-    odd = [row for row, cell in enumerate(cells) if not cell[:1].isdigit() and not DATE.match(cell)]
-    if len(odd) == len(cells):
-        raise NoDataError(f"{table.sheet.where}: has no rows with a time")
-    last = max(set(range(len(cells))).difference(odd)) if odd else len(cells)
-
-    def is_remark(row: int) -> bool:
-        # Should it be a damaged row of data after all, it leaves a gap.
-        is_short = filled(table.rows[row]) < filled(table.rows[last]) and (cells[row] or row > last)
-        return bool(is_short) or not any(map(is_number, table.rows[row]))
-
-    dropped = [row for row in odd if is_remark(row) or any(map(_SUMMARY.match, table.rows[row]))]
-    if dropped:
-        more = f" and {len(dropped) - 1} more" if len(dropped) > 1 else ""
-        table.note(f"left out {table.place(dropped[0])}{more} with no time, as totals or remarks")
-        unwanted = set(dropped)
-        table.keep(row not in unwanted for row in range(len(cells)))
 
 
 def _dates_only(cells: list[str]) -> bool:

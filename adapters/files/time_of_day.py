@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adapters.files.stamps import DAY_S, Stamps
 
@@ -35,6 +36,13 @@ def period_ends(days: Stamps, cells: Sequence[str], count: int, zone: tzinfo) ->
         if rows is not None and elapsed_s[rows].max() == DAY_S + before - after:
             offset_s[rows] = before
     return Stamps(days.wall_s + elapsed_s, offset_s, has_hour_24=True)
+
+
+def past_the_day(days: Stamps, ends: Stamps, zone: tzinfo) -> NDArray[np.bool_]:
+    """The periods for which a day that is short of an hour has no time."""
+    starts_s, day_of = np.unique(days.wall_s, return_inverse=True)
+    lost_s = np.array([zone_offset_s(zone, s + DAY_S) - zone_offset_s(zone, s) for s in starts_s])
+    return np.asarray((lost_s[day_of] > 0) & (ends.wall_s - days.wall_s > DAY_S - lost_s[day_of]))
 
 
 def zone_offset_s(zone: tzinfo, wall_s: int | np.int64, fold: int = 0) -> float:

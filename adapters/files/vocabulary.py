@@ -15,7 +15,7 @@ PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo"
 TARIFF = r"spot|tariff|lmp"
 """A price only if its unit or its values say so."""
 COST = r"costs?|kosten|betrag|beløb|bedrag"
-CODE = r"code|level|band|type|period|class|register"
+CODE = r"code|level|band|type|period|class|register|group|zone|category|tier|plan|step"
 GAS = r"(erd|natur|aard)?gas\w*|gaz|fuel"
 EXPORT = (
     r"export\w*|sell(ing)?|sold|feed|received|returned|surplus|\w*einspeis\w*|teruglever\w*|injec?ti\w+"

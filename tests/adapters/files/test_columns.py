@@ -176,3 +176,9 @@ def test_numbered_meters_are_not_the_hours_of_a_day(tmp_path, name, minutes):
 @pytest.mark.parametrize("unit", ["K Wh", "k_wh", "kW h", "kW·h", "kilowatt-hours"])
 def test_a_unit_that_is_written_apart(tmp_path, unit):
     assert meter(tmp_path, table(f"Import {unit}", [5] * 4, minutes=15)).load_kw[0] == 20
+
+
+def test_solar_that_is_empty_each_night_is_not_filled_in(tmp_path):
+    solar = [30 if 8 <= hour % 24 < 16 else "" for hour in range(48)]
+    trace = meter(tmp_path, table("load_kw,solar_kw", [100] * 48, solar), gaps="fill")
+    assert trace.wind_kw.sum() == 2 * 8 * 30 and noted(trace, "each night")

@@ -120,3 +120,8 @@ def test_a_register_with_no_first_reading_is_not_counted_as_zero(tmp_path):
 def test_steady_heat_beside_a_counter_is_no_counter(tmp_path):
     content = table("Import kWh,Heat kWh", readings(8354), [200] * 49)
     assert meter(tmp_path, content).heat_kw.tolist() == [200] * 48
+
+
+@pytest.mark.parametrize(("header", "used"), [(NAMED, [240]), ("Import kWh", USED[:4])])
+def test_a_few_readings_show_a_counter(tmp_path, header, used):
+    assert meter(tmp_path, table(header, readings(52_000, used))).load_kw.tolist() == used

@@ -157,3 +157,9 @@ def test_stamps_from_a_quarter_past_to_midnight_are_ends_unless_named_starts(tmp
     trace = meter(tmp_path, "\n".join(["time,load_kw", *rows]), 15)
     assert trace.start == utc("2026-01-12") and noted(trace, "as the end")
     assert meter(tmp_path, "\n".join(["start,load_kw", *rows]), 15).start.minute == 15
+
+
+def test_the_short_day_may_be_padded_at_its_end(tmp_path):
+    header = "Date," + ",".join(f"HH{number} kWh" for number in range(1, 51))
+    days = [f"2026-03-{day}" + ",5" * n + ",0" * (50 - n) for day, n in ((29, 46), (30, 48))]
+    assert meter(tmp_path, "\n".join([header, *days])).load_kw.tolist() == [10] * 47
