@@ -10,7 +10,7 @@ from adapters.files.options import ReadOptions
 from config.errors import InputError
 from config.loader import PAPER_SITE, load_site
 from controller.cli.bench_daemon import daemon, show_figures, web
-from controller.cli.common import JsonOption, progress
+from controller.cli.common import JsonOption, PaperConfigOption, progress
 from controller.cli.file_options import load_trace, with_file_options
 from controller.studies.benchmarks.figures import Figure
 
@@ -24,8 +24,9 @@ _SYNTHETIC_START = datetime(2025, 1, 1, tzinfo=UTC)
 def scheduling(
     trace_path: Annotated[
         Path | None,
-        typer.Argument(metavar="[TRACE]", help="At least a week. Default: a synthetic year."),
+        typer.Argument(metavar="[TRACE]", help="Default: a synthetic year."),
     ] = None,
+    config_path: PaperConfigOption = None,
     only: Annotated[
         list[str] | None,
         typer.Option(
@@ -40,23 +41,28 @@ def scheduling(
     *,
     files: ReadOptions,
 ) -> None:
-    """Time Perfect Dispatch, chase and guarded on the paper's site.
+    """Time Perfect Dispatch, chase and guarded.
 
-    All parts together take about ten minutes, and want a quiet machine. The comparison with PyPSA
-    needs the extra `bench`. A missed target is shown, and does not change the exit status.
+    All parts together take about ten minutes. With `--config` the parts are pypsa, perfect and
+    guarded. The comparison with PyPSA needs the extra `bench`. A missed target is shown, and does
+    not change the exit status.
     """
-    from controller.studies.benchmarks.scheduling import PARTS, first_days
+    from controller.studies.benchmarks.scheduling import PAPER_PARTS, PARTS, first_days
     from simulators.synthetic import synthetic_trace
 
-    chosen = [name.strip() for names in only or PARTS for name in names.split(",")]
-    if unknown := [name for name in chosen if name not in PARTS]:
-        raise InputError(f"--only {unknown[0]!r}: the parts are {', '.join(PARTS)}")
-    config = load_site(PAPER_SITE)
+    parts = [name for name in PARTS if config_path is None or name not in PAPER_PARTS]
+    chosen = [name.strip() for names in only or parts for name in names.split(",")]
+    if unknown := [name for name in chosen if name not in parts]:
+        which = "the parts" if config_path is None else "with --config, the parts"
+        raise InputError(f"--only {unknown[0]!r}: {which} are {', '.join(parts)}")
+    config = load_site(config_path or PAPER_SITE)
     if trace_path is None:
-        trace = synthetic_trace(config, _SYNTHETIC_START, 24 * days)
+        trace = synthetic_trace(
+            config, _SYNTHETIC_START, days * 24 * 60 // config.site.slot_minutes
+        )
     else:
         trace = first_days(load_trace(trace_path, config, files), days)
-    if len(trace) < 24 * 7:
+    if config_path is None and len(trace) < 24 * 7:
         raise InputError(f"{trace_path}: covers {len(trace)} hours; the benchmark needs a week")
 
     figures: list[Figure] = []

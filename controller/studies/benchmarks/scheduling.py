@@ -1,69 +1,113 @@
-"""How fast the policies and Perfect Dispatch are on the paper's site."""
+"""How fast the policies and Perfect Dispatch are. Times are of CPU, but for one decision's."""
 
 import re
 import statistics
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from adapters.trace import Trace
 from config.schema import SiteConfig
+from controller.reports.wording import counted
 from controller.scheduling.chase import Chase
 from controller.scheduling.model import Inputs, net_demand_kw
+from controller.scheduling.perfect import perfect_dispatch
 from controller.scheduling.policy import PolicySettings, State
-from controller.site import scheduling_site
+from controller.site import policy_settings, scheduling_site, trace_inputs
 from controller.studies.backtest import PERFECT, Backtest, Progress, run_backtest
 from controller.studies.benchmarks.figures import Figure
 
-_YEAR_SLOTS = 8760
-_WEEK_SLOTS = 168
-_WEEKS = 4
-_WEEK_GAP = 0.001
+_YEAR_HOURS = 8760
+_WEEK_HOURS = 168
+_STRETCHES = 4
+_PYPSA_GAP = 0.001
 _YEAR_GAP = 0.005
+_PLANT_GAP = 0.02
+"""Of the saving."""
 _LINEAR = 12.0
 """Ten times the work may take this many times as much: a fifth is allowed for noise."""
 
 
+@dataclass(frozen=True, slots=True)
+class _Targets:
+    """Times are for a year."""
+
+    against_pypsa: float
+    stretch_days: int
+    perfect_s: float
+    guarded_s: float
+
+
+_FLEET = _Targets(5, 7, 120, 600)
+_PLANT = _Targets(3, 30, 180, 900)
+
+
 def against_pypsa(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Figure]:
-    """The same weeks, spread over the trace, solved by both to the same gap."""
-    speed = Figure("Perfect Dispatch, speed against PyPSA", None, 5, "×", at_least=True)
-    agreement = Figure("Perfect Dispatch, cost against PyPSA", None, 100 * _WEEK_GAP, "%")
-    if find_spec("pypsa") is None:
-        for figure in (speed, agreement):
-            yield replace(figure, detail="needs PyPSA: install chase-ems[bench]")
+    """The same stretches, spread over the trace, solved by both to the same gap."""
+    targets = _targets(config, trace)
+    name = "Perfect Dispatch, {} against PyPSA".format
+    speed = Figure(name("speed"), None, targets.against_pypsa, "×", at_least=True)
+    agreement = Figure(name("cost"), None, 100 * _PYPSA_GAP, "%")
+    if obstacle := _obstacle(config, trace):
+        yield from (replace(figure, detail=obstacle) for figure in (speed, agreement))
         return
     from controller.studies.benchmarks.pypsa_model import VERSION, solve_with_pypsa
 
-    weeks = min(_WEEKS, len(trace) // _WEEK_SLOTS)
-    ours_s = theirs_s = difference = 0.0
-    for week in range(weeks):
-        first = (len(trace) - _WEEK_SLOTS) * (2 * week + 1) // (2 * weeks)
-        ours, seconds = _timed(config, _rows(trace, first, _WEEK_SLOTS), PERFECT, gap=_WEEK_GAP)
-        if week == 0:  # PyPSA imports much on its first call, which is not its solving time.
-            solve_with_pypsa(ours.site, ours.inputs.window(0, 4), _WEEK_GAP)
-        their_cost, their_seconds = solve_with_pypsa(ours.site, ours.inputs, _WEEK_GAP)
-        ours_s, theirs_s = ours_s + seconds, theirs_s + their_seconds
-        scale = max(abs(ours.cost), abs(their_cost), 1.0)
-        difference = max(difference, abs(ours.cost - their_cost) / scale)
-        progress(week + 1, weeks)
-    times = f"{ours_s:.2f} s against {theirs_s:.1f} s for PyPSA {VERSION}"
-    yield replace(speed, measured=theirs_s / ours_s, detail=f"{times}, {weeks} × 7 days at 0.1%")
-    yield replace(agreement, measured=100 * difference, detail="the largest difference in a week")
+    slots = min(targets.stretch_days * 24 * 60 // trace.slot_minutes, len(trace))
+    count = min(_STRETCHES, len(trace) // slots)
+    times_s, difference = [], 0.0
+    for index in range(count):
+        first = (len(trace) - slots) * (2 * index + 1) // (2 * count)
+        ours, seconds = _timed(config, trace.window(first, first + slots), PERFECT, gap=_PYPSA_GAP)
+        site, inputs, dispatch = ours.site, ours.inputs, ours.perfect
+        assert dispatch is not None
+        if index == 0:  # PyPSA imports much on its first call, which is not its solving time.
+            solve_with_pypsa(site, inputs.window(0, 4), _PYPSA_GAP)
+        # It never has to prove more than we did.
+        theirs = solve_with_pypsa(site, inputs, _PYPSA_GAP, dispatch.cost - dispatch.lower_bound)
+        times_s.append((seconds, theirs[1]))
+        scale = max(abs(ours.cost), abs(theirs[0]), 1.0)
+        difference = max(difference, abs(ours.cost - theirs[0]) / scale)
+        progress(index + 1, count)
+    ours_s, theirs_s = np.sum(times_s, axis=0).tolist()
+    detail = (
+        f"{ours_s:.2f} s against {theirs_s:.1f} s for PyPSA {VERSION}, "
+        f"{count} × {_days(trace.window(0, slots))} at 0.1%"
+    )
+    if count > 1:
+        detail += "; each " + ", ".join(f"{slow / quick:.1f} ×" for quick, slow in times_s)
+    yield replace(speed, measured=theirs_s / ours_s, detail=detail)
+    yield replace(agreement, measured=100 * difference, detail="the largest difference")
+
+
+def _obstacle(config: SiteConfig, trace: Trace) -> str | None:
+    if find_spec("pypsa") is None:
+        return "needs PyPSA: install chase-ems[bench]"
+    from controller.studies.benchmarks.pypsa_model import beyond_pypsa
+
+    lacking = beyond_pypsa(scheduling_site(config), trace_inputs(config, trace))
+    return lacking and f"the PyPSA model cannot have {lacking}"
 
 
 def perfect_year(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Figure]:
-    backtest, seconds = _timed(config, trace, PERFECT, progress)
-    dispatch = backtest.perfect
-    assert dispatch is not None
-    yield _year_figure("Perfect Dispatch", trace, seconds, 120, f"cost {dispatch.cost:,.0f}")
-    bound = f"lower bound {dispatch.lower_bound:,.0f}"
-    yield Figure("Perfect Dispatch, proven gap", 100 * dispatch.gap, 100 * _YEAR_GAP, "%", bound)
+    targets, began = _targets(config, trace), time.process_time()
+    on_saving = targets is _PLANT
+    gap = _PLANT_GAP if on_saving else _YEAR_GAP
+    site, inputs = scheduling_site(config, trace.start), trace_inputs(config, trace)
+    dispatch = perfect_dispatch(
+        site, inputs, gap=gap, gap_on_saving=on_saving, clock=time.monotonic, progress=progress
+    )
+    seconds, cost = time.process_time() - began, f"cost {dispatch.cost:,.2f}"
+    yield _year_figure("Perfect Dispatch", trace, seconds, targets.perfect_s, cost)
+    bound = f"lower bound {dispatch.lower_bound:,.0f}" + "; a share of the saving" * on_saving
+    yield Figure("Perfect Dispatch, proven gap", 100 * dispatch.gap, 100 * gap, "%", bound)
 
 
 def chase_year(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Figure]:
@@ -74,7 +118,8 @@ def chase_year(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator
 def guarded_year(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Figure]:
     backtest, seconds = _timed(config, trace, "guarded", progress)
     detail = f"cost {backtest.cost:,.0f}, {backtest.solver_failures} solver failures"
-    yield _year_figure("guarded, learned forecasts", trace, seconds, 600, detail)
+    year_s = _targets(config, trace).guarded_s
+    yield _year_figure("guarded, learned forecasts", trace, seconds, year_s, detail)
 
 
 def large_decision(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Figure]:
@@ -84,7 +129,7 @@ def large_decision(config: SiteConfig, trace: Trace, progress: Progress) -> Iter
     net_kw = net_demand_kw(trace.load_kw, trace.wind_kw)
     inputs = Inputs(10 * net_kw, 10 * trace.heat_kw, trace.price_per_kwh)
     chase, state, times_ms = Chase(site, settings), State.initial(site), []
-    slots = _WEEK_SLOTS - settings.lookahead_slots
+    slots = _WEEK_HOURS - settings.lookahead_slots
     for slot in range(slots):
         forecast = inputs.window(slot, slot + settings.lookahead_slots + 1)
         began = time.perf_counter()
@@ -102,7 +147,7 @@ def growth(config: SiteConfig, trace: Trace, progress: Progress) -> Iterator[Fig
     for index, (policy, name) in enumerate((("chase", "chase"), (PERFECT, "Perfect Dispatch"))):
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
             once, tenfold = (
-                pool.submit(_use, config, _rows(trace, 0, times * len(trace)), policy).result()
+                pool.submit(_use, config, _repeated(trace, times), policy).result()
                 for times in (1, 10)
             )
         for what, unit, small, large in zip(
@@ -125,16 +170,30 @@ PARTS: dict[str, Callable[[SiteConfig, Trace, Progress], Iterator[Figure]]] = {
 }
 
 
+PAPER_PARTS = ("chase", "decision", "growth")
+"""These have targets for the paper's site alone."""
+
+
 def first_days(trace: Trace, days: int) -> Trace:
-    return _rows(trace, 0, min(24 * days, len(trace)))
+    return trace.window(0, min(days * 24 * 60 // trace.slot_minutes, len(trace)))
 
 
-def _rows(trace: Trace, first: int, slots: int) -> Trace:
-    """That many rows. Past the trace's end they repeat."""
-    rows = np.arange(first, first + slots) % len(trace)
-    columns = (trace.load_kw, trace.wind_kw, trace.heat_kw, trace.price_per_kwh)
-    load_kw, wind_kw, heat_kw, price_per_kwh = (column[rows] for column in columns)
-    return Trace(trace.time_at(first), trace.slot_minutes, load_kw, wind_kw, heat_kw, price_per_kwh)
+def _targets(config: SiteConfig, trace: Trace) -> _Targets:
+    parts = (config.heat.store, config.batteries, config.heaters, config.grid.demand_charges)
+    sells = config.grid.export or trace.export_price_per_kwh is not None
+    return _PLANT if any(parts) or sells else _FLEET
+
+
+def _repeated(trace: Trace, times: int) -> Trace:
+    columns = {field.name: getattr(trace, field.name) for field in fields(trace)}
+    tiled: dict[str, Any] = {
+        name: np.tile(each, times) for name, each in columns.items() if isinstance(each, np.ndarray)
+    }
+    return replace(trace, **tiled)
+
+
+def _days(trace: Trace) -> str:
+    return counted(round(len(trace) * trace.slot_minutes / 60 / 24), "day")
 
 
 def _timed(
@@ -144,17 +203,17 @@ def _timed(
     progress: Progress | None = None,
     gap: float = _YEAR_GAP,
 ) -> tuple[Backtest, float]:
-    settings, began = PolicySettings(policy), time.perf_counter()
+    settings, began = replace(policy_settings(config), name=policy), time.process_time()
     backtest = run_backtest(
         config, trace, settings, first=0, end=len(trace), learned=True, gap=gap, progress=progress
     )
-    return backtest, time.perf_counter() - began
+    return backtest, time.process_time() - began
 
 
 def _year_figure(name: str, trace: Trace, seconds: float, year_s: float, detail: str) -> Figure:
     """The target is for a year, and in proportion for a shorter trace."""
-    target_s = year_s * len(trace) / _YEAR_SLOTS
-    return Figure(f"{name}, {len(trace) / 24:.0f} days", seconds, target_s, "s", detail)
+    target_s = year_s * len(trace) * trace.slot_minutes / 60 / _YEAR_HOURS
+    return Figure(f"{name}, {_days(trace)}", seconds, target_s, "s", detail)
 
 
 def _use(config: SiteConfig, trace: Trace, policy: str) -> tuple[float, float]:

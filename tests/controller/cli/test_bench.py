@@ -1,10 +1,14 @@
 """The benchmark's form and its verdicts. No test here asks for a speed."""
 
 import json
+from dataclasses import replace
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
+from config.examples import example_file
+from controller.scheduling.model import Battery, DemandCharge, Store
 from controller.scheduling.perfect import perfect_dispatch
 from controller.studies.benchmarks.figures import Figure, figures_table
 from tests.controller.scheduling.stories import inputs_of, site_of
@@ -59,3 +63,32 @@ def test_the_pypsa_model_has_our_rules():
     )
     cost, _ = solve_with_pypsa(site, inputs, gap=0)
     assert cost == pytest.approx(perfect_dispatch(site, inputs, gap=0).cost)
+
+
+@pytest.mark.skipif(find_spec("pypsa") is None, reason="needs the extra `bench`")
+def test_the_pypsa_model_has_the_whole_plant():
+    from controller.studies.benchmarks.pypsa_model import solve_with_pypsa
+
+    site = site_of(
+        {"heat_ratio": 1, "heat_offset_kw": 100, "min_kw": 400},
+        {"heat_ratio": 1, "power_ratio": -0.5, "cost_per_kwh": 0},
+        boiler_cost_per_kwh=0.08,
+        slot_hours=0.5,
+        heat_dump=False,
+        store=Store(600, 0.1, 500, 300),
+        batteries=(Battery("battery", 300, 200, 400, 0.9, 0.8, 0.01, 100),),
+        demand_charges=(DemandCharge(0.1),),
+    )
+    prices = np.array([0.9, 0.9, 0.01, 0.02, 0.0, 0.5, 0.4])
+    inputs = inputs_of(prices, [2000, 500, 100, 900, 0, 0, 900], 800)
+    inputs = replace(inputs, export_price_per_kwh=prices - 0.03)
+    cost, _ = solve_with_pypsa(site, inputs, gap=0)
+    assert cost == pytest.approx(perfect_dispatch(site, inputs, gap=0).cost)
+
+
+def test_a_plant_has_its_own_targets_and_parts(cli):
+    arguments = "bench", "scheduling", "--config", example_file("district"), "--days", 7, "--only"
+    time, gap = json.loads(cli(*arguments, "perfect", "--json").stdout)["figures"]
+    assert (time["target"], gap["target"]) == (pytest.approx(180 * 7 / 365), 2)
+    assert "a share of the saving" in gap["detail"]
+    assert "the parts are pypsa, perfect, guarded" in cli(*arguments, "growth", status=2).stderr
