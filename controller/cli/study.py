@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from config.errors import InputError
 from controller.cli.study_runner import Request, as_study
 
 if TYPE_CHECKING:
@@ -28,6 +29,13 @@ class _Policy(StrEnum):
     GUARDED = "guarded"
     MPC = "mpc"
     FHC = "fhc"
+    HEAT_LED = "heat_led"
+
+
+class _Part(StrEnum):
+    STORE = "store"
+    BATTERY = "battery"
+    HEATER = "heater"
 
 
 @app.command()
@@ -61,7 +69,7 @@ def compare(
         typer.Option(min=0, max=_LONGEST_HOURS, help="Hours. Default: the site file's, or 24."),
     ] = None,
 ) -> "Findings":
-    """What each policy would have saved, month by month.
+    """What each policy would have saved, month by month, beside the thermostat `heat_led`.
 
     With learned forecasts and no `--from`, the trace's first two weeks are only learned from.
     A year of `guarded` or `mpc` takes some minutes each.
@@ -74,8 +82,43 @@ def compare(
         end = setting.first + _SYNTHETIC_COMPARE_DAYS * setting.slots_per_day
         setting = replace(setting, end=min(end, setting.end))
     hours = setting.config.policy.lookahead_hours if lookahead is None else lookahead
-    names = [each.value for each in policy or _Policy]
+    names = [each.value for each in (*(policy or _Policy), _Policy.HEAT_LED)]
     return compare_study(setting, names, hours, learned=learned)
+
+
+@app.command()
+@as_study
+def size(
+    request: Request,
+    part: Annotated[
+        list[_Part] | None, typer.Option(help="What to add; repeat for more. Default: each.")
+    ] = None,
+    add: Annotated[
+        list[float] | None,
+        typer.Option(help="A size to add of one part, in kWh or a heater's kW; repeat for more."),
+    ] = None,
+    battery_hours: Annotated[float, typer.Option(help="How long a new battery takes to fill.")] = 2,
+    wear: Annotated[float, typer.Option(help="A new battery's wear per kWh discharged.")] = 0,
+    cop: Annotated[float, typer.Option(help="The heater's heat per kWh of power.")] = 0.99,
+) -> "Findings":
+    """What a larger heat store, a battery or a heater would have saved, as a curve.
+
+    Each point is a Perfect Dispatch of the range, so a year takes some minutes.
+    """
+    from controller.studies.experiments.size import Equipment, size_study
+
+    parts = [each.value for each in dict.fromkeys(part or ())]
+    if add and len(parts) != 1:
+        raise InputError("--add needs exactly one --part, to say what is added")
+    for flag, value, least, most in (
+        *(("--add", each, 0.1, 1e8) for each in add or ()),
+        ("--battery-hours", battery_hours, 0.1, 1000),
+        ("--wear", wear, 0, 1e6),
+        ("--cop", cop, 0.1, 20),
+    ):
+        if not least <= value <= most:
+            raise InputError(f"{flag} {value:g}: must be from {least:g} to {most:,.0f}")
+    return size_study(request.setting, parts, add or (), Equipment(battery_hours, wear, cop))
 
 
 @app.command()

@@ -9,6 +9,7 @@ import numpy as np
 from controller.scheduling.advance import opened, state_after
 from controller.scheduling.chase import Chase
 from controller.scheduling.levels.search import LevelSearch, expected_s, kinds_of
+from controller.scheduling.levels.turns import in_turns
 from controller.scheduling.milp.budget import Budget
 from controller.scheduling.milp.fleet import alike, ramps
 from controller.scheduling.milp.pieces import Piece, cut, share_peaks
@@ -125,7 +126,7 @@ def _solve(
     whole: Problem, pieces: list[Piece], gap: float, budget: Budget, progress: _Progress
 ) -> _Solved:
     """By dynamic programming where the site allows it. The MILP does what that leaves."""
-    groups, earlier, floor = pieces[0].groups, [], -math.inf
+    site, groups, earlier, floor = whole.site, pieces[0].groups, [], -math.inf
     kinds = kinds_of(whole, groups)
     if kinds and expected_s(whole, kinds) < budget.left_s:
         share = budget.part(0.5 if any(map(ramps, whole.fleet.limits)) else 0.95)
@@ -135,6 +136,8 @@ def _solve(
             if final or levels.best.within(gap, levels.bound):
                 return levels.best, levels.bound, True
             earlier, floor = [levels.best], levels.bound
+    if site.store and site.batteries and (found := in_turns(whole, groups, gap, budget.part(0.6))):
+        earlier = [found]
     if len(pieces) == 1:
         search = Search(whole, groups, gap, budget)
         best, bound, finished = _best(whole, search), search.bound, search.finished

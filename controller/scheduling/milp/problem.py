@@ -107,7 +107,7 @@ class Problem:
     def spare_kw(self) -> Floats:
         """The unpriced surplus of wind and sun, if anything could use it."""
         takers = self.site.batteries or any(unit.power_ratio < 0 for unit in self.site.units)
-        return self.inputs.spare() * bool(takers)
+        return self.inputs.spare() * (bool(takers) | (self.inputs.net_kw > 0))
 
     @cached_property
     def billing_periods(self) -> list[tuple[int, Ints, float]]:

@@ -148,8 +148,9 @@ def _add_rows(site: Site, inputs: Inputs, network: Any, _snapshots: Any) -> None
             balance = model.constraints["Bus-nodal_balance"]
             balance.lhs += on * (unit.heat_offset_kw * (balance.coords["name"] == "heat"))
     if store := site.store:
-        given_kw = model["Store-p"]
-        given_kw.lower, given_kw.upper = -store.charge_kw, store.discharge_kw
+        for sign, most_kw in ((-1, store.charge_kw), (1, store.discharge_kw)):
+            if np.isfinite(most_kw):
+                model.add_constraints(sign * model["Store-p"] <= most_kw)
     for battery in site.batteries:
         level_kwh = model["StorageUnit-state_of_charge"].sel(name=battery.name)
         model.add_constraints(level_kwh.isel(snapshot=-1) >= battery.initial_kwh)

@@ -33,6 +33,12 @@ def bound_study(setting: Setting, rounds: int, seed: int) -> Findings:
     if highest <= 0:
         raise InputError("no price in this range is above zero, so no unit would ever start")
     site = scheduling_site(setting.config, setting.trace.time_at(setting.first))
+    heaters = any(unit.is_heater for unit in site.units)
+    if site.store or site.batteries or site.demand_charges or heaters or not site.units:
+        raise InputError(
+            "the ratio is proven for generators alone, so it cannot be tested on a site with a "
+            "heat store, a battery, a heater or a demand charge; `study compare` shows CHASE there"
+        )
     sites = {"as configured": site}
     if (fast := _made_fast(site)) != site:
         sites["made fast"] = fast

@@ -22,11 +22,12 @@ _COLUMNS = (
 
 def chp_study(setting: Setting, lookahead_hours: float) -> Findings:
     config = setting.config
-    if not any(unit.heat_ratio for unit in config.generators):
+    if not any(unit.heat_ratio or unit.heat_offset_kw for unit in config.generators):
         raise InputError("no unit of this site has a heat_ratio, so there is nothing to compare")
     if not setting.trace.heat_kw[setting.first : setting.end].any():
         raise InputError("the trace has no heat demand in this range, so there is none to recover")
-    gensets = tuple(unit.model_copy(update={"heat_ratio": 0.0}) for unit in config.generators)
+    no_heat = {"heat_ratio": 0.0, "heat_offset_kw": 0.0}
+    gensets = tuple(unit.model_copy(update=no_heat) for unit in config.generators)
     sites = {"with": config, "without": config.model_copy(update={"generators": gensets})}
     ranked = setting.weeks_by_heat()
     weeks = {"coldest": ranked[0], "mild": ranked[len(ranked) // 2]}

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from controller.reports.wording import counted, duration
-from controller.scheduling.cost import baseline_costs
+from controller.scheduling.cost import baseline_costs, schedule_costs
 from controller.studies.backtest import PERFECT, Backtest
 from controller.studies.experiments.findings import Column, Findings, Panel, Table
 from controller.studies.experiments.setting import Setting, captured_share, caveats
@@ -44,7 +44,7 @@ def compare_study(
     return Findings(
         f"Policies with {forecasts} forecasts and a look-ahead of {duration(lookahead_hours)}, "
         f"{setting.span()}",
-        [monthly, _totals(runs, currency)],
+        [_totals(runs, currency), monthly],
         [Panel("Saving against running no unit", "", currency, list(months), savings)],
         caveats(runs)
         + [
@@ -62,7 +62,9 @@ def _totals(runs: Sequence[Backtest], currency: str) -> Table:
         Column("saving", "Saving"),
         Column("captured_share", "Share of PD's saving", "share"),
         Column("starts", "Starts"),
+        Column("gain_over_heat_led", "Gain over heat_led"),
     ]
+    thermostat = float(schedule_costs(runs[0].site, runs[0].inputs, runs[0].heat_led).total.sum())
     rows = [
         (
             run.settings.name,
@@ -70,6 +72,7 @@ def _totals(runs: Sequence[Backtest], currency: str) -> Table:
             run.baseline_cost - run.cost,
             captured_share(run.cost, runs[-1]),
             run.starts,
+            thermostat - run.cost,
         )
         for run in runs
     ]

@@ -6,17 +6,20 @@ from itertools import product
 
 import numpy as np
 
+from adapters.trace import Trace
 from config.errors import InputError
+from config.schema import SiteConfig
 from controller.reports.wording import counted, duration, number
 from controller.scheduling.chase import Chase
 from controller.scheduling.cost import schedule_costs
-from controller.scheduling.model import Floats, Inputs, net_demand_kw
+from controller.scheduling.model import Floats, Inputs
 from controller.scheduling.policy import State
-from controller.scheduling.replay import replay
+from controller.scheduling.replay import exact_forecasts, replay
 from controller.studies.backtest import PERFECT, Backtest
 from controller.studies.experiments.findings import Column, Findings, Panel, Table
 from controller.studies.experiments.parallel import Progress
 from controller.studies.experiments.setting import Setting, captured_share, caveats
+from controller.studies.learned import with_likely_peaks
 
 _LEVELS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 # By name, the first slot of the window whose forecast is wrong.
@@ -45,7 +48,7 @@ class _Case:
 
 
 def error_study(setting: Setting, lookahead_hours: float, runs: int, seed: int) -> Findings:
-    trace, rows = setting.trace, slice(setting.first, setting.end)
+    trace = setting.trace
     peaks = {"wind": float(trace.wind_kw.max()), "heat": float(trace.heat_kw.max())}
     if not (signals := [name for name, peak_kw in peaks.items() if peak_kw > 0]):
         raise InputError(
@@ -55,8 +58,9 @@ def error_study(setting: Setting, lookahead_hours: float, runs: int, seed: int) 
         [setting.backtest(PERFECT), setting.backtest("chase", lookahead_hours)]
     )
     cases = [_Case(*each, peaks[each[0]]) for each in product(signals, _REACHES, _LEVELS)]
-    measured = (trace.load_kw[rows], trace.wind_kw[rows])
-    costs = setting.run([partial(_costs, exact, *measured, case, runs, seed) for case in cases])
+    costs = setting.run(
+        [partial(_costs, exact, setting.config, trace, case, runs, seed) for case in cases]
+    )
     shares = [captured_share(float(each.mean()), perfect) for each in costs]
     table = [
         (case.signal, case.reach, case.level, case.deviation_kw, each.mean(), each.std(), share)
@@ -99,8 +103,8 @@ def beta_errors(random: np.random.Generator, shape: tuple[int, ...]) -> Floats:
 
 def _costs(
     exact: Backtest,
-    load_kw: Floats,
-    wind_kw: Floats,
+    config: SiteConfig,
+    trace: Trace,
     case: _Case,
     runs: int,
     seed: int,
@@ -111,22 +115,29 @@ def _costs(
     if not case.level:
         return np.array([exact.cost])
     site, inputs, width = exact.site, exact.inputs, exact.settings.lookahead_slots + 1
+    own = trace.window(exact.first, exact.first + len(inputs))
+    load_kw, wind_kw = own.load_kw, own.wind_kw
+    exact_at = with_likely_peaks(config, trace, exact.first, exact_forecasts(inputs, width - 1))
+    windows = [exact_at(slot) for slot in range(len(inputs))]
     truth_kw = wind_kw if case.signal == "wind" else inputs.heat_kw
     least_kw = min(float(truth_kw.min()), 0.0)
     chase, random = Chase(site, exact.settings), np.random.default_rng(seed)
 
     def forecast_at(slot: int) -> Inputs:
-        window, rows = inputs.window(slot, slot + width), slice(slot, slot + width)
+        window, rows = windows[slot], slice(slot, slot + width)
         errors_kw = case.deviation_kw * beta_errors(random, (len(window),))
         errors_kw[: _REACHES[case.reach]] = 0.0
         seen_kw = np.clip(truth_kw[rows] + errors_kw, least_kw, case.peak_kw)
         if case.signal == "wind":
-            return replace(window, net_kw=net_demand_kw(load_kw[rows], seen_kw))
+            net_kw = load_kw[rows] - seen_kw
+            if window.export_price_per_kwh is not None:
+                return replace(window, net_kw=net_kw)
+            return replace(window, net_kw=net_kw.clip(min=0.0), spare_kw=(-net_kw).clip(min=0.0))
         return replace(window, heat_kw=seen_kw)
 
     costs = np.empty(runs)
     for run in range(runs):
-        schedule = replay(chase, State.initial(site), inputs, forecast_at).schedule
+        schedule = replay(chase, State.initial(site), inputs, forecast_at, site=site).schedule
         costs[run] = schedule_costs(site, inputs, schedule).total.sum()
         progress(run + 1, runs)
     return costs

@@ -52,6 +52,8 @@ class Findings:
     tables: Sequence[Table]
     panels: Sequence[Panel]
     notes: Sequence[str] = ()
+    one_scale: bool = False
+    """Whether the panels have the same y axis."""
 
 
 def findings_text(findings: Findings) -> RenderableType:

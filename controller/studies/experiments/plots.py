@@ -14,14 +14,14 @@ from controller.reports.wording import percent, printable
 from controller.studies.experiments.findings import Findings, Panel
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#555555")
-_MARKERS = "os^Dv"
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#555555")
+_MARKERS = "os^Dv*"
 _MOST_MARKERS = 30
 _MOST_LABELS = 24
 
 
 def plot_png(findings: Findings) -> bytes:
-    columns = min(len(findings.panels), 2)
+    columns = 3 if len(findings.panels) == 3 else min(len(findings.panels), 2)
     rows = math.ceil(len(findings.panels) / columns)
     # A "$" in a currency is no formula.
     with rc_context({"text.parse_math": False}):
@@ -33,8 +33,12 @@ def plot_png(findings: Findings) -> bytes:
             _draw(axes, panel)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
+        if findings.one_scale:
+            limits = np.array([axes.get_ylim() for axes in figure.axes])
+            for axes in figure.axes:
+                axes.set_ylim(limits.min(), limits.max())
         figure.legend(
-            list(legend.values()), list(legend), loc="outside lower center", ncols=5, frameon=False
+            list(legend.values()), list(legend), loc="outside lower center", ncols=6, frameon=False
         )
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=90, metadata={"Software": None})
@@ -63,7 +67,10 @@ def _lines(axes: Axes, panel: Panel) -> None:
         marker = _MARKERS[index] if len(panel.x) <= _MOST_MARKERS else None
         heights = np.array(values, dtype=float)
         axes.plot(panel.x, heights, label=name, color=_COLOURS[index], marker=marker, markersize=4)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if max(map(abs, axes.get_xlim())) >= 1000:
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.locator_params(axis="x", nbins=5)
 
 
 def _bars(axes: Axes, panel: Panel) -> None:

@@ -85,8 +85,10 @@ def captured_share(cost: float, perfect: Backtest) -> float | None:
 def caveats(backtests: Sequence[Backtest]) -> list[str]:
     """What a reader must know before comparing these runs."""
     notes = []
-    if gaps := [run.perfect.gap for run in backtests if run.perfect]:
-        notes.append(f"Perfect Dispatch is proven to within {max(gaps):.2%} of the least cost.")
+    if solved := [run.perfect for run in backtests if run.perfect]:
+        widest = max(solved, key=lambda dispatch: dispatch.gap)
+        scale = "its saving" if widest.gap_on_saving else "the least cost"
+        notes.append(f"Perfect Dispatch is proven to within {widest.gap:.2%} of {scale}.")
     if failures := sum(run.solver_failures for run in backtests):
         notes.append(f"CHASE decided {counted(failures, 'slot')} for which the solver had no plan.")
     if names := sorted({run.settings.name for run in backtests if run.breaches.total_kwh}):
