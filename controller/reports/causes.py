@@ -47,6 +47,6 @@ def replayed_causes(
         else:
             steps.append(steps[-1])
             advance(len(stretch))
-    opening = stretch.opening("controller")
-    costs = [stretch.billed, *(stretch.costs(operation, opening) for operation in steps)]
+    opening, accepted_kw = stretch.opening("controller"), recorded.accepted_peaks_kw()
+    costs = [stretch.billed, *(stretch.costs(done, opening, accepted_kw) for done in steps)]
     return Causes(*(-np.diff([priced.total.sum() for priced in costs])).tolist())

@@ -47,7 +47,7 @@ def period_report(
     corrections = [each for each in history.commands(*bounds) if each.kind in _CORRECTIONS]
     events = history.events(*bounds)
     slots = priced_slots(records, history.decisions(*bounds), corrections)
-    parts = stretches(config, history, slots, accrue=period.kind == "day")
+    parts = stretches(config, history, slots, accrue=period.kind != "range")
     policies = list(dict.fromkeys(made.settings.name for s in slots for made in s.decisions))
 
     counter = _Counter(len(slots) * (1 + REPLAYS), progress)
@@ -138,7 +138,7 @@ def _causes_by_day(
         else:
             causes += _causes(config, stretches(config, history, own, accrue=True), counter)
     if all(slot.record.shadow for slot in slots):
-        # The days have accrued only a part of a peak that the controller would have avoided.
+        # A range charges all of a peak, where its days have accrued only a part.
         saved = sum((p.stretch.billed.total - p.controller_costs().total).sum() for p in parts)
         return replace(causes, not_following_commands=float(saved))
     return causes

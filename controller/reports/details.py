@@ -110,8 +110,8 @@ def _peaks(document: Document) -> Table:
     remark = "The billing period's highest slot mean so far, and the charge on it."
     if "metered_peak_kw" in keys:
         remark += " Metered is the highest metering interval within this report."
-    if document["kind"] == "day":
-        remark += " A day's costs hold its share of that charge."
+    if document["kind"] in ("day", "week", "month"):
+        remark += " The costs hold this report's share of that charge."
     return Table(
         "Peak import",
         ("kW", *map(columns.__getitem__, keys), f"Charge, {currency}"),

@@ -151,6 +151,7 @@ class _Differences:
         """Slots with the same units on as in PD, at other outputs."""
         names = machine_names(self._stretch.site)
         more_kw = np.hstack([self._more_kw, self._more_battery_kw])
+        fleet = "The units and batteries" if self._stretch.site.batteries else "The units"
         total_kw = more_kw.sum(axis=1)
         for first, end in _runs(np.where(losing > 0, np.where(total_kw < 0, -1.0, 1.0), 0.0)):
             mean_kw, by_unit = total_kw[first:end].mean(), more_kw[first:end].mean(axis=0)
@@ -167,7 +168,7 @@ class _Differences:
                 if self._stretch.actual.battery_kw[first:end, furthest - len(names)].mean() < 0:
                     verb, more = "took", "less" if kw > 0 else "more"
             sentence = (
-                f"{'{units}' if alone else 'The units'} {verb} {number(abs(kw))} kW "
+                f"{'{units}' if alone else fleet} {verb} {number(abs(kw))} kW "
                 f"{more} than in PD from {{start}} to {{end}}"
             )
             cost = float(self._loss[first:end].sum())

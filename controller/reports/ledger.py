@@ -7,6 +7,7 @@ through the slots before the period too, and a month's days add up to the month.
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from itertools import groupby
 
 import numpy as np
 
@@ -37,13 +38,19 @@ _CHUNK = timedelta(days=31)
 def stretches(
     config: SiteConfig, history: History, slots: Sequence[RecordedSlot], *, accrue: bool
 ) -> list[Recorded]:
-    """The slots, split where they must be. With `accrue`, they are of one day."""
+    """The slots, split where they must be. To `accrue`, that is also at a new billing period."""
     if not slots:
         return []
     ledger = _Ledger(config)
     for run in _lead_in(config, history, slots[0].record.site, slots[0].record.start):
         ledger.enter(run, accrue=False)
-    return [ledger.enter(run, accrue=accrue) for run in unbroken(slots)]
+
+    def billing_period(slot: RecordedSlot) -> tuple[date, ...]:
+        day = slot.record.start.astimezone(config.site.timezone).date()
+        return tuple(_next_period(period, day) for period in _periods(slot.record.site) if accrue)
+
+    runs = (run for _, within in groupby(slots, billing_period) for run in unbroken(list(within)))
+    return [ledger.enter(run, accrue=accrue) for run in runs]
 
 
 def _lead_in(

@@ -89,6 +89,24 @@ class Recorded:
     def controller_costs(self) -> Priced:
         return self.stretch.costs(self.controlled, self.stretch.opening("controller"))
 
+    def taken_over(self) -> Priced:
+        """Whose stores and peaks PD takes over: the plant's, or in shadow the controller's."""
+        in_shadow = "controller" in self.stretch.openings
+        return self.controller_costs() if in_shadow else self.stretch.billed
+
+    def accepted_peaks_kw(self) -> Floats:
+        """By edge of a slot and charge, the peak as far as it was planned.
+
+        Only the whole billing period shows whether that was wise, so over less PD pays it too.
+        """
+        ours, stretch = self.taken_over(), self.stretch
+        planned_kw = [0 if s.held else s.decisions[0].decision.peak_kw or 0 for s in self.slots]
+        import_kw = np.minimum(ours.flows.import_kw, planned_kw)
+        counted_kw = import_kw[:, None] * stretch.inputs.charged_slots(stretch.site)
+        if accrual := stretch.accrual:
+            counted_kw[:, accrual.share[-1] - accrual.share[0] == 1] = 0.0
+        return np.maximum.accumulate(np.vstack([ours.peaks_kw[0], counted_kw]))
+
 
 def machine_names(site: Site) -> list[str]:
     return [unit.name for unit in site.units] + [battery.name for battery in site.batteries]

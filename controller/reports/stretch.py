@@ -75,7 +75,7 @@ class Priced:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Accrual:
-    """How a day takes its part of the demand charges."""
+    """How a stretch within one billing period takes its part of the demand charges."""
 
     share: Floats
     """By edge of a slot and charge, how much of the billing period has passed."""
@@ -128,13 +128,22 @@ class Stretch:
         return modelled if read is None else np.where(np.isnan(read), modelled, read)
 
     def costs(
-        self, operation: Operation, before: State | None = None, least_peaks_kw: Floats | float = 0
+        self,
+        operation: Operation,
+        before: State | None = None,
+        least_peaks_kw: Floats | float = 0,
+        credited_kwh: Floats | float = np.inf,
     ) -> Priced:
-        """What might have been. `stores` charges it for leaving less in them than the plant."""
+        """What might have been. `stores` charges it for leaving less in them than the plant.
+
+        What it leaves beyond `credited_kwh` earns nothing: that room may be wanted tomorrow.
+        """
         priced = self._priced(operation, before or self.before, least_peaks_kw)
         if self.worth_per_kwh is None:
             return priced
-        behind = (self.worth_per_kwh * (self.billed.levels_kwh - priced.levels_kwh)).sum(axis=1)
+        levels_kwh = priced.levels_kwh.copy()
+        levels_kwh[-1] = np.minimum(levels_kwh[-1], credited_kwh)
+        behind = (self.worth_per_kwh * (self.billed.levels_kwh - levels_kwh)).sum(axis=1)
         return replace(priced, by_kind={**priced.by_kind, "stores": np.diff(behind)})
 
     def _priced(

@@ -176,6 +176,11 @@ def _plant_notes(document: Document) -> Iterator[str]:
                 "that the heat made and used implies, so the boiler's cost is uncertain. Check "
                 "the heat meter, the units' heat figures and the store's size."
             )
+    if document["demand_charges"] and document["kind"] == "range":
+        yield (
+            "A range is charged each rise of a peak in full, as a backtest is, even if it covers "
+            "only part of the billing period. The report of a day, week or month bears its share."
+        )
     for charge in document["demand_charges"]:
         if (kw := charge["metered_peak_kw"] or 0) > _MOST_METERED_EXCESS * charge["peak_kw"] + 1:
             more = amount((kw - charge["peak_kw"]) * charge["price_per_kw"], document["currency"])
@@ -202,7 +207,7 @@ def _solver_notes(document: Document) -> Iterator[str]:
     if solver["solves"] > 1:
         yield (
             f"PD was solved in {solver['solves']} parts, each from the plant's real state, "
-            "because of gaps in the data or changes to the site."
+            "because of gaps in the data, changes to the site or a new billing period."
         )
     if solver["timed_out"]:
         yield (

@@ -38,7 +38,8 @@ def cause_labels(document: Document) -> dict[str, str]:
     """The names of that report's causes. In shadow, the plant was given no command to follow."""
     labels = {cause: ALL_CAUSES[cause] for cause in document["gap_by_cause"] or CAUSES}
     if document["shadow"]:
-        labels["not_following_commands"] = "What the controller would have saved"
+        del labels["not_following_commands"]
+        labels = {"not_following_commands": "What the controller would have saved"} | labels
     if document["kind"] == "backtest":
         del labels["not_following_commands"], labels["unavailable_and_overrides"]
     return labels

@@ -115,6 +115,39 @@ def test_a_new_month_begins_with_no_peak(late_february):
     assert reported(config, records, day=date(2026, 3, 1))["costs"]["actual"]["demand"] == 40
 
 
+def test_a_week_bears_its_days_shares_of_two_months_and_a_range_each_rise_in_full(late_february):
+    config, _ = late_february
+    records = metered(config, [1000] * 24, load_kw=1310, start=LATE + 96 * HOUR)
+    week = reported(config, records, Period.week(LAST_DAYS[0], UTC))
+    assert week["costs"]["actual"]["demand"] == 2400 + 40
+    span = reported(config, [], Period("range", LATE, LATE + 120 * HOUR))
+    assert span["costs"]["actual"]["demand"] == 2400 + 4 * 310
+    assert [each["peak_kw"] for each in span["demand_charges"]] == [600, 310]
+
+
+def test_a_planned_peak_is_held_against_the_month_and_not_the_day(tmp_path):
+    config = site_file(tmp_path, unit={"start_cost": 0}, grid=CHARGE)
+    records = metered(config, [0] * 96, price=0.05, start=LATE)
+    for slot in list(records):
+        made = recorded_run(config, [0.05], start=slot.start)[0]
+        records.append(replace(made, decision=replace(made.decision, peak_kw=1000.0)))
+    assert reported(config, records, day=LAST_DAYS[0])["gap"] == 0
+    # Running throughout costs 10 an hour more, and saves the whole charge.
+    assert reported(config, [], Period.month(DAY, UTC))["gap"] == 4000 - 96 * 10
+
+
+def test_a_yearly_charge_on_winter_mornings_is_shared_from_its_first_slot(tmp_path):
+    charge = {"price_per_kw": 62, "period": "year", "months": [12], "hours": "00:00-12:00"}
+    config = site_file(tmp_path, grid={"demand_charges": [charge]})
+    load_kw = np.tile([1100] * 12 + [1900] * 12, 3)
+    records = metered(
+        config, [1000] * 72, load_kw=load_kw, start=datetime(2026, 11, 30, tzinfo=UTC)
+    )
+    days = (date(2026, 11, 30), date(2026, 12, 1), date(2026, 12, 2))
+    demand = [reported(config, records, day=day)["costs"]["actual"]["demand"] for day in days]
+    assert demand == [0, 200, 200]
+
+
 def test_a_peak_that_was_billed_before_the_installation_is_not_charged(tmp_path):
     config = site_file(tmp_path, grid=CHARGE)
     records = opening(config, replace(RUNNING, peaks=(Peak(700, 202602),)), LATE)
