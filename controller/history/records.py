@@ -10,7 +10,9 @@ from controller.scheduling.model import Inputs, Site
 from controller.scheduling.policy import Decision, Hold, PolicySettings, State
 
 OUTSIDE_LIMIT = "the outside limit leaves no room for it"
-"""The `why` of such a hold. It is stored, and reports know the hold by it."""
+SAFE_STATE = "the site is in its safe state"
+TRIMMED_OFF = "stopped by the export trim"
+"""These three are the `why` of holds. They are stored, and reports know the holds by them."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from adapters.local_time import parse_time
 from config.errors import InputError
 from controller.history.store import History
 from controller.reports.period import Period
-from controller.reports.recorded import slot_end
+from controller.reports.slots import slot_end
 
 _FIRST_YEAR, _LAST_YEAR = 1970, 2200
 _EVER = datetime(_FIRST_YEAR, 1, 1, tzinfo=UTC), datetime(_LAST_YEAR + 1, 1, 1, tzinfo=UTC)

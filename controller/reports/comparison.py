@@ -12,7 +12,6 @@ from controller.reports.period import Period
 from controller.reports.stretch import Operation, Priced, Stretch
 from controller.reports.wording import Document
 from controller.scheduling.bound import Bound
-from controller.scheduling.heat_led import heat_led_schedule
 from controller.scheduling.model import Bools
 from controller.scheduling.perfect import Dispatch
 
@@ -40,7 +39,7 @@ class Comparison:
         """`price` is for a PD that did not begin and end as the plant did."""
         perfect = Operation.of(matched(stretch, dispatch.schedule), stretch.before)
         thermostat = stretch.opening("heat_led")
-        heat_led = heat_led_schedule(stretch.site, stretch.inputs, thermostat)
+        heat_led = stretch.thermostat[0]
         costs = {
             "actual": stretch.billed,
             "perfect": (price or stretch.costs)(perfect),

@@ -15,11 +15,8 @@ from controller.reports.comparison import Comparison, Report, Shadow
 from controller.reports.hindsight import compared
 from controller.reports.ledger import stretches
 from controller.reports.period import Period
-from controller.reports.recorded import (
-    Recorded,
-    priced_slots,
-    reported_slots,
-)
+from controller.reports.recorded import Recorded
+from controller.reports.slots import priced_slots, reported_slots
 
 Progress = Callable[[int, int], None]
 

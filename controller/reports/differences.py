@@ -14,8 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from controller.reports.comparison import Comparison, Report
-from controller.reports.recorded import machine_names
 from controller.reports.replays import SAME_OUTPUT
+from controller.reports.slots import machine_names
 from controller.reports.stretch import store_worth
 from controller.reports.wording import amount, clock, clock_span, listed, number
 from controller.scheduling.model import Floats

@@ -11,7 +11,7 @@ from controller.history.store import History
 from controller.reports.choice import coverage
 from controller.reports.document import plain
 from controller.reports.ledger import stretches
-from controller.reports.recorded import priced_slots
+from controller.reports.slots import priced_slots
 from controller.reports.wording import Document, cents
 
 _HOUR = timedelta(hours=1)

@@ -10,13 +10,7 @@ import numpy as np
 
 from controller.history.records import CommandRecord, Event, SlotRecord
 from controller.reports.period import Period
-from controller.reports.recorded import (
-    RecordedSlot,
-    machine_names,
-    machines,
-    slot_end,
-    unknown_values,
-)
+from controller.reports.slots import RecordedSlot, machine_names, machines, slot_end, unknown_values
 from controller.reports.wording import listed
 
 _SHORTEST_SLOT = timedelta(minutes=15)

@@ -14,19 +14,10 @@ import numpy as np
 from adapters.local_time import day_start
 from config.schema import SiteConfig
 from controller.history.store import History
-from controller.reports.recorded import (
-    Recorded,
-    RecordedSlot,
-    priced_slots,
-    recorded,
-    reported_slots,
-    unbroken,
-    within_limits,
-)
+from controller.reports.recorded import Recorded, recorded, within_limits
+from controller.reports.slots import RecordedSlot, priced_slots, reported_slots, unbroken
 from controller.reports.stretch import Accrual, Priced, Stretch, store_worth
-from controller.scheduling.advance import state_after
 from controller.scheduling.flows import opening_peaks_kw
-from controller.scheduling.heat_led import heat_led_schedule
 from controller.scheduling.model import Floats, Site
 from controller.scheduling.policy import BatteryState, Peak, State
 
@@ -123,15 +114,13 @@ class _Ledger:
 
     def _close(self, part: Recorded) -> None:
         stretch = self._last = part.stretch
-        site, inputs, opening = stretch.site, stretch.inputs, stretch.opening
-        heat_led = heat_led_schedule(site, inputs, opening("heat_led"))
         plant = _left_by(stretch, stretch.billed)
-        baseline = stretch.costs(stretch.actual.idle(), opening("baseline"))
+        baseline = stretch.costs(stretch.actual.idle(), stretch.opening("baseline"))
         in_shadow = part.slots[-1].record.shadow
         self._closing = {
             "actual": plant,
             "baseline": _left_by(stretch, baseline),
-            "heat_led": state_after(site, inputs, heat_led, opening("heat_led")),
+            "heat_led": stretch.thermostat[1],
             "controller": _left_by(stretch, part.controller_costs()) if in_shadow else plant,
         }
 

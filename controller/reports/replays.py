@@ -14,7 +14,8 @@ import numpy as np
 from config.schema import SiteConfig
 from controller.history.records import OUTSIDE_LIMIT, DecisionRecord
 from controller.reports.inputs import dated_inputs, forecast_signals, measured_signals
-from controller.reports.recorded import Recorded, RecordedSlot
+from controller.reports.recorded import Recorded
+from controller.reports.slots import RecordedSlot
 from controller.reports.stretch import Operation
 from controller.scheduling.correction import corrected
 from controller.scheduling.model import Bools, Floats, Inputs, Site

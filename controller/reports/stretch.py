@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from controller.reports.thermostat import heat_led
 from controller.scheduling.cost import Costs, energy_costs, started
 from controller.scheduling.flows import Flows, measured_flows, opening_peaks_kw
 from controller.scheduling.model import Bools, Floats, Inputs, Schedule, Site
@@ -102,6 +103,8 @@ class Stretch:
     """By edge of a slot and store. None leaves what is in the stores out of the costs."""
     accrual: Accrual | None = None
     """None charges each rise of a peak in full."""
+    available_kw: Floats | None = None
+    """By slot and unit, what a thermostat would have had."""
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -120,6 +123,10 @@ class Stretch:
             read_kwh = self.measured_kwh[1:, 1:]
             np.copyto(priced.levels_kwh[1:, 1:], read_kwh, where=~np.isnan(read_kwh))
         return priced
+
+    @cached_property
+    def thermostat(self) -> tuple[Schedule, State]:
+        return heat_led(self.site, self.inputs, self.opening("heat_led"), self.available_kw)
 
     @property
     def levels_kwh(self) -> Floats:

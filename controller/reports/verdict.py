@@ -78,7 +78,7 @@ def summary(document: Document) -> str:
         sentences.insert(0, "Readings are missing for most of it, so these are estimates.")
     if limit := document["outside_limit"]:
         effect = f"{'cost' if limit['cost'] >= 0 else 'saved'} {_money(document, limit['cost'])}"
-        sentences.append(f"An outside limit, in force within {duration(limit['hours'])}, {effect}.")
+        sentences.append(f"The outside limit {effect}.")
     return " ".join(sentences)
 
 

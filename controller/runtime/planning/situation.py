@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from adapters.modbus.readings import RunState
 from config.schema import SiteConfig
-from controller.history.records import OUTSIDE_LIMIT, CommandKind
+from controller.history.records import OUTSIDE_LIMIT, SAFE_STATE, TRIMMED_OFF, CommandKind
 from controller.runtime.commanding.fleet import Fleet, Member
 from controller.runtime.commanding.unit import Bar, Phase
 from controller.runtime.commanding.writing import must_not_run
@@ -29,7 +29,6 @@ from controller.scheduling.policy import (
 )
 from controller.site import scheduling_site
 
-SAFE_STATE = "the site is in its safe state"
 _HOLDS = {
     "on": HoldKind.RUN,
     "off": HoldKind.OUT,
@@ -144,7 +143,7 @@ class Surveyor:
         if unit.shown.state is RunState.FAULTED:
             return Hold(HoldKind.OUT, "its controller shows a fault"), "protection"
         if unit.trimmed_off:
-            return Hold(HoldKind.OUT, "stopped by the export trim"), "trim"
+            return Hold(HoldKind.OUT, TRIMMED_OFF), "trim"
         if member.override and not self._shadow and unit.on and must_not_run(unit, member.bar):
             why = member.override.describe(self._config.site.timezone, now)
             return (Hold(HoldKind.OUT, why), "override") if member.bar is not Bar.OFF else None

@@ -9,7 +9,14 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from controller.history.records import OUTSIDE_LIMIT, BatterySlot, Event, SlotRecord, UnitSlot
+from controller.history.records import (
+    OUTSIDE_LIMIT,
+    SAFE_STATE,
+    BatterySlot,
+    Event,
+    SlotRecord,
+    UnitSlot,
+)
 from controller.history.store import History
 from controller.reports.csv import render_csv
 from controller.reports.earnings import earnings
@@ -233,6 +240,23 @@ def test_the_gain_is_over_a_thermostat_that_runs_on_through_midnight(tmp_path):
     assert (first["heat_led_cost"], second["heat_led_cost"]) == (100 + 24 * 60, 24 * 60)
     assert (second["actual_cost"], second["gain"], second["saving"]) == (720, 720, 0)
     assert second["summary"].startswith("The plant gained 720 EUR against heat-led")
+
+
+@pytest.mark.parametrize(
+    ("hold", "limit_kw", "extra"),
+    [
+        (Hold(HoldKind.RETIRE, "maintenance"), None, 2 * 60 + 100),
+        (Hold(HoldKind.RETIRE, SAFE_STATE), None, 0),
+        (None, 600.0, 2 * 400 * 0.07),
+        (None, 400.0, 2 * 60 + 100),
+    ],
+)
+def test_the_thermostat_shares_the_troubles_that_are_not_ours(tmp_path, hold, limit_kw, extra):
+    config = site_file(tmp_path, unit=CHP, heat={"boiler_cost_per_kwh": 0.02})
+    records = metered(config, [1000] * 6, heat_kw=1000)
+    held = {"a": UnitSlot(0.0, 0.0, 0, hold=hold)}
+    document = reported(config, with_slots(records, [2, 3], units=held, output_limit_kw=limit_kw))
+    assert document["heat_led_cost"] == 6 * 60 + extra
 
 
 def test_an_outside_limit_is_a_cause_of_its_own(tmp_path):
