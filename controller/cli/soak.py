@@ -42,7 +42,7 @@ def command(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seed of the trace, faults and kills.")] = 1,
     state_dir: Annotated[
-        Path | None, typer.Option(help="Keep the history and the log in this new folder.")
+        Path | None, typer.Option(help="Keep the history and both sides' logs in this new folder.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -28,7 +28,7 @@ from simulators.events import Event, SiteLimit, Violation
 from simulators.faults import Fault
 from simulators.plant import SimulatedPlant
 
-LOG = "daemon.log"
+LOG, PLANT_LOG = "daemon.log", "plant.log"
 _STALLED_S = 180.0
 
 
@@ -53,6 +53,9 @@ class Run:
         self.outcome.breaches = len(self._plant.breaches)
 
     def _note(self, record: Event | Violation) -> None:
+        subject = record.unit if isinstance(record, Violation) else record.subject
+        with (self._folder / PLANT_LOG).open("a") as log:
+            print(f"{record.at:%Y-%m-%dT%H:%M:%SZ}", subject, record.kind, record.detail, file=log)
         if isinstance(record, Violation) and record.kind not in get_args(SiteLimit):
             self.outcome.violations.append((self._clock.now(), record.unit, record.kind))
         self.outcome.starts += record.kind == "start"
