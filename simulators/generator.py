@@ -230,6 +230,8 @@ class Generator:
             # It hands the unit back to a master as it is.
             if self.on != was_on:
                 self.requested = self._requested_at_panel = self.on
+            if self.on and self.setpoint_kw != self._followed_kw:
+                self.referee.moved_locally(self.now_s, self._followed_kw)
             self.setpoint_kw = self._followed_kw
 
     def suffer(self, faults: Mapping[str, Fault]) -> None:

@@ -122,8 +122,12 @@ class Referee:
         """A master asks for a unit that runs already."""
         if not self._commanded:
             self._commanded = True
-            self._enter_slot(now_s)
-            self._level_kw = self._before_kw = setpoint_kw
+            self.moved_locally(now_s, setpoint_kw)
+
+    def moved_locally(self, now_s: float, setpoint_kw: float) -> None:
+        """A master's ramps count from where the unit's own control has taken it."""
+        self._enter_slot(now_s)
+        self._level_kw = self._before_kw = setpoint_kw
 
     def setpoint(self, now_s: float, setpoint_kw: float) -> None:
         """A new setpoint for a unit that has been told to run."""

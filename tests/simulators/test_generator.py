@@ -18,6 +18,7 @@ ACTIONS = {
     "start": lambda unit: unit.request(True),
     "stop": lambda unit: unit.request(False),
     "beat": lambda unit: unit.heartbeat(120),
+    "thermostat": lambda unit: unit.run_locally(800, "thermostat"),
     "poll": lambda unit: unit.referee.polled(writable=True),
     "maintenance": lambda unit: unit.referee.forbid("maintenance"),
     "permit": lambda unit: unit.referee.forbid(None),
@@ -201,6 +202,12 @@ def test_each_command_that_breaks_a_limit_is_counted(limits, steps, broken):
 )
 def test_stops_and_retries_after_a_trip_or_a_failed_start_break_no_limit(steps):
     assert play(*steps, **TIMES, **RAMPS)[1] == []
+
+
+@pytest.mark.parametrize(("setpoint_kw", "broken"), [(900, []), (100, ["ramp_down"])])
+def test_ramps_count_from_where_a_thermostat_left_the_unit(setpoint_kw, broken):
+    steps = (0, "start"), (HOUR, "thermostat"), (2 * HOUR, setpoint_kw)
+    assert play(*steps, **RAMPS)[1] == broken
 
 
 def test_a_trip_begins_a_rest():

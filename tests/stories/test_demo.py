@@ -84,3 +84,7 @@ def test_the_campus_runs_a_day_and_the_plants_own_meters_agree_with_the_report(c
     shown = json.loads(cli("demo", "--example", "campus", "--days", 1, "--json").stdout)
     assert shown["plant"]["broken_limits"] == 0
     assert shown["plant"]["starts"] > 0
+    # A day's report has only its share of the demand charge.
+    costs, bill = shown["days"][0]["costs"]["actual"], shown["bill"]
+    reported = shown["days"][0]["actual_cost"] - costs["demand"]
+    assert reported == pytest.approx(bill["total"] - bill["demand_charges"], rel=0.015)
