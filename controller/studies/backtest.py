@@ -156,13 +156,14 @@ def run_backtest(
     if settings.name == PERFECT:
         perfect = _solve(site, inputs, gap, time_limit_s, progress)
         return Backtest(settings, False, first, site, inputs, perfect.schedule, perfect)
+    if settings.name == HEAT_LED:
+        return Backtest(settings, False, first, site, inputs, heat_led_schedule(site, inputs))
 
-    learned = learned and settings.name != HEAT_LED
     forecast_at = exact_forecasts(inputs, settings.lookahead_slots)
     if learned:
         learned_at = learned_forecasts(config, trace, settings.lookahead_slots)
         forecast_at = lambda slot: learned_at(first + slot)  # noqa: E731
-    elif settings.name != HEAT_LED:
+    else:
         forecast_at = with_likely_peaks(config, trace, first, forecast_at)
     policy = make_policy(site, settings)
     run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress, site=site)

@@ -138,5 +138,7 @@ def test_may_matches_an_independent_implementation_and_chase_beats_the_thermosta
     assert (found["baseline_cost"], found["heat_led_cost"]) == pytest.approx(
         (baseline, heat_led), abs=0.01
     )
+    alone = CliRunner().invoke(app, [*map(str, arguments), "--policy", "heat_led"])
+    assert json.loads(alone.stdout)["cost"] == found["heat_led_cost"]
     assert found["cost"] < heat_led
     assert found["breaches"]["dumped_heat_kwh"] < 100
