@@ -8,7 +8,7 @@ from config.errors import OperationError
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption, JsonOption, console, print_json
 from controller.cli.operators import load_running_site
 from controller.reports.wording import number, printable
-from controller.runtime.status import SignalStatus, Status
+from controller.runtime.status import BatteryStatus, SignalStatus, Status, UnitStatus
 from controller.runtime.status_socket import STATUS_JSON, ask_status
 
 _MODES = {
@@ -42,6 +42,8 @@ def _show(status: Status, zone: ZoneInfo, currency: str) -> None:
     ]
     if status.price_per_kwh is not None:
         readings.append(f"price {status.price_per_kwh:.4f} {currency}/kWh")
+    if status.peak:
+        readings.append(f"billed peak {number(status.peak.billed_kw)} kW")
     out.print(printable(", ".join(readings)))
     if status.note:
         out.print(printable(status.note))
@@ -50,16 +52,27 @@ def _show(status: Status, zone: ZoneInfo, currency: str) -> None:
         table.add_column(heading, justify="right")
     table.add_column("Why")
     for unit in status.units:
-        cells = (number(unit.power_kw), number(unit.setpoint_kw), printable(unit.reason))
-        table.add_row(unit.name, unit.state, *cells)
+        made_kw = unit.heat_kw if unit.kind == "heater" else unit.power_kw
+        table.add_row(unit.name, unit.state, number(made_kw), *_orders(unit))
+    for each in status.batteries:
+        state = f"{each.state}, {number(each.level_kwh)} kWh"
+        table.add_row(each.name, state, number(each.power_kw), *_orders(each))
     out.print("", table, "", sep="\n")
     answering = sum(device.problem is None for device in status.devices)
     out.print(f"{answering} of {len(status.devices)} devices answer.")
     for alarm in status.alarms:
         since = f"{alarm.since.astimezone(zone):%Y-%m-%d %H:%M}"
-        out.print(printable(f"ALARM since {since}: {alarm.message}"), style="bold red")
+        line = f"ALARM ({alarm.severity}) since {since}: {alarm.message}"
+        out.print(printable(line), style="bold red" if alarm.severity == "critical" else "bold")
+        for consequence in alarm.consequences:
+            out.print(printable(f"  so {consequence.message}"))
     if not status.alarms:
         out.print("No alarms.")
+
+
+def _orders(machine: UnitStatus | BatteryStatus) -> tuple[str, str]:
+    booked = "".join(f" Booked: {each}." for each in machine.booked)
+    return number(machine.setpoint_kw), printable(machine.reason + booked)
 
 
 def _reading(name: str, signal: SignalStatus) -> str:
@@ -67,4 +80,4 @@ def _reading(name: str, signal: SignalStatus) -> str:
         return f"{name} {signal.quality} ({signal.cause})"
     if name == "breaker":
         return f"breaker {'closed' if signal.value else 'open'}"
-    return f"{name} {number(signal.value)} kW"
+    return f"{name} {number(signal.value)} {'kWh' if name == 'store' else 'kW'}"

@@ -41,6 +41,8 @@ class UnitStatus:
     """A heater's capacity and setpoint are heat, and its `power_kw` is zero or negative."""
     booked: tuple[str, ...] = ()
     """Overrides that have not begun yet, in words."""
+    pays_above_per_kwh: float | None = None
+    """The power price at which it breaks even. A heater pays below it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +112,10 @@ class OutlookSlot:
     batteries_kw: dict[str, float] = field(default_factory=dict)
     batteries_kwh: dict[str, float] = field(default_factory=dict)
     store_kwh: float | None = None
-    """Levels are those at the slot's end."""
+    generated_kw: float | None = None
+    heat_made_kw: float | None = None
+    peak_kw: float | None = None
+    """The lowest billed peak that this slot counts for. It and the levels are at the slot's end."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from adapters.clock import Clock
 from adapters.modbus.readings import Good, Reading, Snapshot, Stale
@@ -13,8 +13,7 @@ from config.schema import SiteConfig
 from controller.history.records import DecisionRecord
 from controller.runtime.commanding.fleet import Fleet, Member
 from controller.runtime.commanding.unit import Target
-from controller.runtime.planning.planner import policy_for
-from controller.runtime.planning.predictor import forecast_inputs
+from controller.runtime.planning.outlook import outlook_of
 from controller.runtime.planning.situation import Situation
 from controller.runtime.reading.metering import Meter
 from controller.runtime.status import (
@@ -51,7 +50,7 @@ class StatusView:
         decided = self._shown[1]
         planned, outlook = self._outlook
         if decided is not planned:
-            outlook = self._outlook_of(decided) if decided else ()
+            outlook = outlook_of(self._config, decided) if decided else ()
             self._outlook = decided, outlook
         return replace(self.brief(), outlook=outlook)
 
@@ -141,28 +140,6 @@ class StatusView:
         held_kw = self._meter.held_kw(decided.decision.peak_kw if decided else None)
         return PeakStatus(billed_kw, held_kw if math.isfinite(held_kw) else None)
 
-    def _outlook_of(self, decided: DecisionRecord) -> tuple[OutlookSlot, ...]:
-        if (forecast := decided.forecast) is None:
-            return ()
-        inputs = forecast_inputs(self._config, decided.slot_start, forecast)
-        plan = policy_for(decided.site, decided.settings).plan(decided.state, inputs)
-        return tuple(
-            OutlookSlot(
-                start=decided.slot_start + slot * timedelta(hours=decided.site.slot_hours),
-                load_kw=forecast.load_kw[slot],
-                wind_kw=forecast.wind_kw[slot],
-                heat_kw=forecast.heat_kw[slot],
-                price_per_kwh=forecast.price_per_kwh[slot],
-                price_published=slot < forecast.published_prices,
-                units_kw={
-                    unit.name: float(plan.output_kw[slot, index])
-                    for index, unit in enumerate(decided.site.units)
-                    if plan.on[slot, index]
-                },
-            )
-            for slot in range(len(plan.on))
-        )
-
 
 def _signal(reading: Reading) -> SignalStatus:
     if isinstance(reading, Good):
@@ -196,6 +173,7 @@ def _unit(
         reason=target.reason,
         kind="heater" if isinstance(config, HeaterConfig) else "generator",
         booked=booked,
+        pays_above_per_kwh=done.pays_above_per_kwh if done else None,
     )
 
 

@@ -7,14 +7,17 @@ from functools import lru_cache, wraps
 from importlib.metadata import version
 from typing import Any, ParamSpec, TypeVar
 
+from adapters.local_time import day_bounds
 from config.errors import InputError, OperationError
 from config.schema import SiteConfig
 from controller.history.store import History
+from controller.reports.earnings import earned, earnings_to_date
 from controller.reports.html import render_html
-from controller.reports.wording import CAUSES
+from controller.reports.wording import ALL_CAUSES
 from controller.runtime.status import Status, json_bytes
 from controller.scheduling.bound import competitive_bound
 from controller.site import scheduling_site
+from controller.web.measured import slot_fields
 from controller.web.metrics import render_metrics
 
 FRESH_S = 1.0
@@ -58,7 +61,7 @@ class Answers:
                 "slot_minutes": config.site.slot_minutes,
                 "version": _VERSION,
                 "bound": self._bound(),
-                "causes": CAUSES,
+                "causes": ALL_CAUSES,
             }
         )
 
@@ -66,6 +69,21 @@ class Answers:
     def days_json(self, first: date, last: date) -> bytes:
         days = self._stored(lambda history: history.report_summaries(first, last))
         return json_bytes({"days": days or []})
+
+    @_recent
+    def earnings_json(self) -> bytes:
+        today = self.today()
+        first = date(today.year - 1, 1, 1)
+        days = self._stored(lambda history: history.report_summaries(first, today)) or []
+        days = [day for day in days if day["slots"]]
+        return json_bytes(earnings_to_date(days) | {"days": [earned([day]) for day in days[-366:]]})
+
+    @_recent
+    def today_json(self) -> bytes:
+        midnight, end = day_bounds(self.today(), self._config.site.timezone)
+        slots = self._stored(lambda history: history.slots(midnight, end)) or []
+        measured = [slot_fields(slot) for slot in slots if slot.origin == "measured"]
+        return json_bytes({"midnight": midnight, "slots": measured})
 
     @_recent
     def day_json(self, day: date) -> bytes | None:
@@ -96,9 +114,8 @@ class Answers:
         prices += seen or ()
         if not prices:
             return None
-        bound = competitive_bound(
-            scheduling_site(self._config, status.at), min(prices), max(prices)
-        )
+        site, sells = scheduling_site(self._config, status.at), self._config.grid.export is not None
+        bound = competitive_bound(site, min(prices), max(prices), sells=sells)
         return {
             "ratio": bound.ratio,
             "unmet": bound.unmet,

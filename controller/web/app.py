@@ -53,6 +53,14 @@ def create_app(config: SiteConfig, status: Callable[[], Status]) -> Flask:
     def now() -> Response:
         return _json(answers.status_json())
 
+    @app.get("/api/v1/today")
+    def today() -> Response:
+        return _json(answers.today_json())
+
+    @app.get("/api/v1/earnings")
+    def earnings() -> Response:
+        return _json(answers.earnings_json())
+
     @app.get("/api/v1/days")
     def days() -> Response:
         return _json(answers.days_json(*_asked_days(answers.today())))

@@ -19,10 +19,16 @@ _UNIT_GAUGES = {
     "delta": "CHASE's running sum, from minus the start cost (stop) to 0 (start).",
     "locked_out": "1 if the unit waits for an operator to clear it.",
 }
+_BATTERY_GAUGES = {
+    "level_kwh": "The battery's usable energy.",
+    "power_kw": "The battery's measured power; discharge is positive.",
+    "locked_out": "1 if the battery waits for an operator to clear it.",
+}
 _REPORT_GAUGES = {
     "actual_cost": "What the last reported day cost.",
     "perfect_cost": "What it would have cost with Perfect Dispatch.",
     "baseline_cost": "What it would have cost with no unit running.",
+    "heat_led_cost": "What it would have cost with the units on a thermostat.",
     "captured_share": "The share of Perfect Dispatch's saving that was captured.",
 }
 
@@ -33,6 +39,7 @@ def render_metrics(
     gauges: tuple[_Gauge, ...] = (
         *_daemon_gauges(status),
         *_plant_gauges(status),
+        *_store_gauges(status),
         ("history_readable", "1 unless reading the history fails.", [({}, history_readable)]),
         *_report_gauges(report or {}),
     )
@@ -57,12 +64,15 @@ def _daemon_gauges(status: Status) -> Iterator[_Gauge]:
     delay = status.write_delay_s
     yield "write_delay_seconds", "From the slot's start until its writes were done.", [({}, delay)]
     yield "alarms", "How many alarms are active.", [({}, len(status.alarms))]
-    yield "alarm", "1 for each active alarm.", [({"key": a.key}, 1) for a in status.alarms]
+    every = [each for alarm in status.alarms for each in (alarm, *alarm.consequences)]
+    yield "alarm", "1 for each alarm and consequence.", [({"key": a.key}, 1) for a in every]
+    critical = sum(alarm.severity == "critical" for alarm in status.alarms)
+    yield "critical_alarms", "How many of the alarms are critical.", [({}, critical)]
 
 
 def _plant_gauges(status: Status) -> Iterator[_Gauge]:
     signals = [({"signal": name}, signal) for name, signal in status.signals.items()]
-    powers = [(of, s) for of, s in signals if of["signal"] not in ("breaker", "price")]
+    powers = [(of, s) for of, s in signals if of["signal"] not in ("breaker", "price", "store")]
     yield "price_per_kwh", "The grid price now, with tariffs.", [({}, status.price_per_kwh)]
     yield "signal_kw", "A signal's reading.", [(of, s.value) for of, s in powers]
     yield "signal_good", "1 if it is good.", [(of, s.quality == "good") for of, s in signals]
@@ -78,6 +88,16 @@ def _plant_gauges(status: Status) -> Iterator[_Gauge]:
         (of | {"state": state}, state == unit.state) for of, unit in units for state in RunState
     ]
     yield "unit_state", "1 for the state that the unit is in.", states
+
+
+def _store_gauges(status: Status) -> Iterator[_Gauge]:
+    store, peak = status.store, status.peak
+    yield "store_kwh", "The heat in the store.", [({}, store.level_kwh if store else None)]
+    yield "billed_peak_kw", "The period's peak so far.", [({}, peak.billed_kw if peak else None)]
+    yield "output_limit_kw", "An outside limit, while one is set.", [({}, status.output_limit_kw)]
+    batteries = [({"battery": battery.name}, battery) for battery in status.batteries]
+    for name, meaning in _BATTERY_GAUGES.items():
+        yield f"battery_{name}", meaning, [(of, getattr(each, name)) for of, each in batteries]
 
 
 def _report_gauges(report: Mapping[str, Any]) -> Iterator[_Gauge]:

@@ -12,6 +12,7 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
   charts.forEach((chart) => chart.redraw()));
 
 const steps = uPlot.paths.stepped({ align: 1 });
+export const straight = uPlot.paths.linear();
 export const bars = (align) => uPlot.paths.bars({ size: [0.4, 22], align });
 
 /** A series for `chart`. `colour` names a variable of the style sheet. */
@@ -35,9 +36,15 @@ export const slotAxis = {
   label: tickLabel,
 };
 
-/** Draws `data`, whose first row is x, in the element `id`. It is made on first use. */
-export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
-  if (charts.has(id)) return charts.get(id).setData(data);
+/**
+ * Draws `data`, whose first row is x, in the element `id`. It is made anew when its series change.
+ * Charts with a `now` share their cursor, and shade what lies after it.
+ */
+export function chart(id, data, x, allSeries, { height = 150, onPick, now } = {}) {
+  const labels = JSON.stringify(allSeries.map(({ label }) => label));
+  if (charts.get(id)?.labels === labels) return Object.assign(charts.get(id), { now }).setData(data);
+  charts.get(id)?.watcher.disconnect();
+  charts.get(id)?.destroy();
   const parent = byId(id);
   const axis = {
     font: FONT,
@@ -49,7 +56,14 @@ export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
   const options = {
     ...size(),
     padding: [8, 0, 0, 0],
-    cursor: { y: false, drag: { x: false }, points: { show: false }, dataIdx: x.index ?? slotAt },
+    cursor: {
+      y: false,
+      drag: { x: false },
+      points: { show: false },
+      dataIdx: x.index ?? slotAt,
+      sync: now ? { key: "course" } : undefined,
+    },
+    hooks: { drawClear: now ? [shadeThePlan] : [] },
     legend: { markers },
     scales: { x: { time: false, range: x.range }, y: { range: withZero } },
     series: [{ label: " ", value: (_, at) => (at == null ? "" : x.value(at)) }, ...allSeries],
@@ -60,8 +74,20 @@ export function chart(id, data, x, allSeries, { height = 150, onPick } = {}) {
   };
   const plot = new uPlot(options, data, parent);
   plot.over.addEventListener("click", () => onPick?.(plot.cursor.idx));
-  new ResizeObserver(() => parent.clientWidth && plot.setSize(size())).observe(parent);
-  charts.set(id, plot);
+  const watcher = new ResizeObserver(() => parent.clientWidth && plot.setSize(size()));
+  watcher.observe(parent);
+  charts.set(id, Object.assign(plot, { labels, now, watcher }));
+}
+
+function shadeThePlan(plot) {
+  const { ctx, bbox: { left, top, width, height } } = plot;
+  const at = Math.min(Math.max(plot.valToPos(plot.now, "x", true), left), left + width);
+  ctx.save();
+  ctx.fillStyle = `${style("actual")}14`;
+  ctx.fillRect(at, top, left + width - at, height);
+  ctx.fillStyle = style("ink");
+  ctx.fillRect(at, top, uPlot.pxRatio, height);
+  ctx.restore();
 }
 
 // By variable, so that they follow a change between light and dark.

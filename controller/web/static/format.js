@@ -18,14 +18,17 @@ export function number(value, digits = 0) {
 }
 
 export const kw = (value) => (value == null ? "unknown" : `${number(value)} kW`);
-export const price = (value) => number(value, Math.abs(value) < 10 ? 4 : 2);
+export const kwh = (value) => (value == null ? "unknown" : `${number(value)} kWh`);
+export const price = (value) => number(value, Math.abs(value) < 10 ? 3 : 2);
 /** With cents only where they matter beside `scale`. */
 export const money = (value, scale = value) =>
   `${number(value, Math.abs(scale) < 100 ? 2 : 0)} ${site.currency}`;
-export const percent = (share) => (share == null ? "–" : `${number(100 * share, 1)}%`);
+export const percent = (share, digits = 1) => (share == null ? "–" : `${number(100 * share, digits)}%`);
 export const sum = (values) => values.reduce((total, value) => total + value, 0);
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+export const sentence = (text) => text && `${capital(text).replace(/\.$/, "")}.`;
 
 export function listed(names) {
   const shown = names.length > 4 ? [...names.slice(0, 3), `${names.length - 3} more`] : names;
@@ -56,7 +59,7 @@ export function ticks(start, end, most) {
   const hours = (end - start) / 36e5;
   const step = [1, 2, 3, 6, 12].find((each) => hours / each <= most) ?? 24;
   const found = [];
-  for (let at = start; at < end; at += 9e5) {
+  for (let at = start; at < end - (end - start) / most / 3; at += 9e5) {
     const [hour, minute] = clock(at).split(":").map(Number);
     if (minute === 0 && hour % step === 0) found.push(at);
   }

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { bars, chart, schedule, series } from "./charts.js";
 import { byId, el, key, show, sized } from "./dom.js";
-import { counted, fullDay, money, month, percent, shortDay, site, sum } from "./format.js";
+import { fullDay, money, month, shortDay, site, sum } from "./format.js";
 
 const picker = byId("day");
 let days = [];
@@ -14,51 +14,19 @@ picker.addEventListener("change", () => pick(picker.value));
 byId("earlier").addEventListener("click", () => pick(picker.options[picker.selectedIndex + 1]?.value));
 byId("later").addEventListener("click", () => pick(picker.options[picker.selectedIndex - 1]?.value));
 byId("span").addEventListener("change", showSavings);
-new ResizeObserver(() => report && showDay()).observe(byId("reported"));
+new ResizeObserver(() => report && byId("reported").open && showDay()).observe(byId("reported"));
 
-export async function refreshPast() {
-  try {
-    ({ days } = await get("days"));
-  } catch (error) {
-    return show("past-note", `The history could not be read: ${error.message}`);
-  }
+/** `earned` is what each reported day earned, oldest first. */
+export async function showPast(earned) {
+  days = earned.map((day) => ({ ...day, date: day.last_date }));
   byId("reported").hidden = !days.length;
-  show("past-note", !days.length && "No day has been reported yet. The first report comes after midnight.");
   if (!days.length) return;
   const dates = days.map((day) => day.date).reverse();
   // It follows the newest day until the operator picks another.
   const chosen = picker.selectedIndex > 0 && dates.includes(picker.value) ? picker.value : dates[0];
   show("day", dates.map((date) => new Option(fullDay(date), date)));
-  showTotals();
   showSavings();
   await pick(chosen);
-}
-
-function showTotals() {
-  const last = days.at(-1);
-  const tile = (title, period) => {
-    const [saved, ...details] = inWords(period);
-    return el("div.card", el("dt", title), el("dd.big", saved), details.map((text) => el("dd.faint.small", text)));
-  };
-  const over = (period) => (period ? `, ${counted(period.days, "day")}` : "");
-  show("totals",
-    tile(fullDay(last.date), last),
-    tile(`Month to date${over(last.month_to_date)}`, last.month_to_date),
-    tile(`Year to date${over(last.year_to_date)}`, last.year_to_date));
-  show("latest", `Last report, ${shortDay(last.date)}: ${inWords(last).join("; ")}.`);
-}
-
-function inWords(period) {
-  if (period?.saving == null) return ["No data"];
-  const { saving, captured_share, perfect_saving, shadow } = period;
-  const gained = (amount, ...words) => `${money(Math.abs(amount))} ${words[+(amount < 0)]}`;
-  return [
-    gained(saving, "saved", "lost"),
-    captured_share == null
-      ? `Perfect Dispatch saves ${money(perfect_saving)}`
-      : `${percent(captured_share)} of Perfect Dispatch's saving`,
-    shadow && `in control, it would have cost ${gained(shadow.would_have_saved, "less", "more")}`,
-  ].filter(Boolean);
 }
 
 // A bar's x is its place in `periods`.
@@ -73,14 +41,14 @@ const periodAxis = {
   },
 };
 
-/** The last 31 days or 12 months, each with its reported days. One with none stays, as a gap. */
-function splitIntoPeriods(byMonth) {
+/** The last 31 days or 12 months, each with its days in `mode`. One with none stays, as a gap. */
+function splitIntoPeriods(byMonth, mode) {
   const last = new Date(days.at(-1).date);
   const [year, monthIndex, date] = [last.getUTCFullYear(), last.getUTCMonth(), last.getUTCDate()];
   const all = Array.from({ length: byMonth ? 12 : 31 }, (_, back) => {
     const start = byMonth ? Date.UTC(year, monthIndex - back) : Date.UTC(year, monthIndex, date - back);
     const prefix = new Date(start).toISOString().slice(0, byMonth ? 7 : 10);
-    const reported = days.filter((day) => day.date.startsWith(prefix) && day.saving != null);
+    const reported = days.filter((day) => day.date.startsWith(prefix) && day.mode === mode);
     return { name: (byMonth ? month : shortDay)(start), reported };
   }).reverse();
   // The chart library cannot scale an axis to a single period.
@@ -89,12 +57,16 @@ function splitIntoPeriods(byMonth) {
 
 function showSavings() {
   const span = byId("span").value;
-  periods = splitIntoPeriods(span === "month");
-  const column = (name) =>
-    periods.map(({ reported }) => (reported.length ? sum(reported.map((day) => day[name])) : null));
-  show("savings-title", `Saving each ${span}, ${site.currency}`);
-  chart("savings", [periods.map((_, i) => i), column("saving"), column("perfect_saving")], periodAxis, [
-    series("Actual", "actual", money, { paths: bars(-1), opacity: "ff", width: 0 }),
+  const latest = days.at(-1);
+  periods = splitIntoPeriods(span === "month", latest.mode);
+  const column = (of) => periods.map(({ reported }) => {
+    const known = reported.filter(({ amount }) => amount != null);
+    return known.length ? sum(known.map(of)) : null;
+  });
+  const columns = [column(({ amount }) => amount), column(({ amount, gap }) => amount + gap)];
+  show("savings-title", `${latest.label}, ${site.currency} a ${span}`);
+  chart("savings", [periods.map((_, i) => i), ...columns], periodAxis, [
+    series("The controller", "actual", money, { paths: bars(-1), opacity: "ff", width: 0 }),
     series("Perfect Dispatch", "perfect", money, { paths: bars(1), opacity: "ff", width: 0 }),
   ], { height: 190, onPick: (i) => pick(periods[i]?.reported[0]?.date) });
 }
@@ -141,9 +113,11 @@ function showDay() {
 }
 
 function causes() {
+  // In shadow the plant was given no command to follow.
+  const labels = { ...site.causes, ...(report.shadow && { not_following_commands: "What the controller would have saved" }) };
   const scale = sum(Object.values(report.gap_by_cause).map(Math.abs));
   const rows = Object.entries(report.gap_by_cause).map(([cause, cost]) =>
-    el("div.cause", el("span", site.causes[cause] ?? cause),
+    el("div.cause", el("span", labels[cause] ?? cause),
       el("div.meter", sized(el("i.perfect"), "width", cost / scale)), el("span", money(cost, scale))));
   return el("div", el("h4", `Where the gap of ${money(report.gap)} came from`), rows);
 }

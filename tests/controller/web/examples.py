@@ -52,11 +52,11 @@ def status(**changes):
     )
     running = UnitStatus(
         "chp", "running", 1000.0, 900.0, 600.0, True, 900.0, HOUR_START, 0.0, 100.0, None, False,
-        "Δ reached 0",
+        "Runs at 900 kW.",
     )  # fmt: skip
     stopped = UnitStatus(
         SCRIPT, "stopped", 1000.0, 0.0, 0.0, False, None, None, -25.0, 100.0, None, False,
-        "waits for Δ",
+        "Stays off.",
     )  # fmt: skip
     present = Status(
         site="Mill <b>&</b> Dairy",

@@ -14,8 +14,11 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
 
+from controller.history.store import History
+from controller.runtime.status import Alarm, BatteryStatus, PeakStatus, SignalStatus, StoreStatus
 from controller.web.server import serving
-from tests.controller.web.examples import SCRIPT, fetch, site, status
+from tests.controller.history.examples import slot
+from tests.controller.web.examples import NOW, SCRIPT, fetch, site, status
 
 PATIENCE_S = 240
 expect.set_options(timeout=PATIENCE_S * 1000)
@@ -50,7 +53,7 @@ def opened(browser, url, **options):
 
 
 @contextmanager
-def demo(folder):
+def demo(folder, *options):
     unit = {"cost_per_kwh": 0.05, "running_cost_per_hour": 5, "start_cost": 40, "heat_ratio": 1.5}
     document = {
         "site": {"name": "Mill <b>&</b> Dairy", "timezone": "Europe/Copenhagen"},
@@ -64,7 +67,7 @@ def demo(folder):
     arguments = "demo --config mill.toml --from 2026-02-02T20:00 --days 2 --serve --port 0"
     log = folder / "log"
     with log.open("w") as output:
-        command = [sys.executable, "-m", "controller.cli", *arguments.split()]
+        command = [sys.executable, "-m", "controller.cli", *arguments.split(), *options]
         process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
     try:
         deadline = time.monotonic() + PATIENCE_S
@@ -88,7 +91,7 @@ def shows_now_ahead_and_past_with_names_as_text(page, url):
     expect(page.locator("#units th")).to_have_text(["chp", SCRIPT])
     expect(page.locator("#plan .name")).to_have_text(["chp", SCRIPT])
     expect(page.locator("#day-schedule .name")).to_have_text(["chp", SCRIPT])
-    expect(page.locator("canvas")).to_have_count(3)
+    expect(page.locator("canvas")).to_have_count(4)
     expect(page.locator("body script")).to_have_count(0)
     expect(page.locator("#bound")).to_contain_text(re.compile("worst.case", re.IGNORECASE))
     expect(page.locator("#day-summary")).to_contain_text(
@@ -97,11 +100,22 @@ def shows_now_ahead_and_past_with_names_as_text(page, url):
     assert not re.search("NaN|undefined|null|Infinity", page.inner_text("body"))
 
 
-def adds_the_days_up_by_month(page, url):
-    saving = sum(day["saving"] for day in fetch(url, "/api/v1/days").json["days"])
+def days_of(url):
+    return fetch(url, "/api/v1/days").json["days"]
+
+
+def in_money(amount):
+    return f"{amount:,.{2 * (abs(amount) < 100)}f} EUR".replace("-", "−")
+
+
+def leads_with_the_gain_over_a_thermostat_and_adds_it_up_by_month(page, url):
+    gains = [day["heat_led_cost"] - day["actual_cost"] for day in days_of(url)]
+    expect(page.locator("#earned-title")).to_contain_text("heat-led")
+    totals = [in_money(amount) for amount in (gains[-1], sum(gains), sum(gains))]
+    expect(page.locator("#totals .big")).to_have_text(totals)
     page.select_option("#span", "month")
     page.hover("#savings .u-over")
-    expect(page.locator("#savings .u-value")).to_contain_text(["Feb 2026", f"{saving:,.0f} EUR"])
+    expect(page.locator("#savings .u-value")).to_contain_text(["Feb 2026", totals[1]])
 
 
 def fits_a_phone_in_light_and_dark(page):
@@ -120,8 +134,9 @@ def leads_by_keyboard_to_an_earlier_days_report(page):
                 return page.keyboard.press("Enter")
         pytest.fail(f"Tab does not reach {selector}")
 
-    tab_to("summary")
-    expect(page.locator("#outlook-table tbody tr:visible")).to_have_count(25)
+    expect(page.locator("#day-summary")).not_to_be_empty()
+    tab_to("#panels summary")
+    expect(page.locator("#course-table tbody tr:visible").nth(24)).to_be_visible()
     tab_to("#earlier")
     expect(page.locator("#day")).to_have_value("2026-02-02")
     tab_to("#day-link")
@@ -142,10 +157,68 @@ def says_when_the_daemon_stops_answering_and_recovers(page, process):
 def test_an_operator_follows_a_running_demo(browser, tmp_path):
     with demo(tmp_path) as (process, url), opened(browser, url) as page:
         shows_now_ahead_and_past_with_names_as_text(page, url)
+        leads_with_the_gain_over_a_thermostat_and_adds_it_up_by_month(page, url)
+        page.reload()
         fits_a_phone_in_light_and_dark(page)
+        page.set_viewport_size({"width": 1200, "height": 700})
         leads_by_keyboard_to_an_earlier_days_report(page)
-        adds_the_days_up_by_month(page, url)
         says_when_the_daemon_stops_answering_and_recovers(page, process)
+
+
+def test_a_shadow_run_leads_with_what_it_would_have_saved_on_a_phones_first_screen(
+    browser, tmp_path
+):
+    phone = {"viewport": {"width": 390, "height": 660}}
+    with demo(tmp_path, "--shadow") as (_, url), opened(browser, url, **phone) as page:
+        days = [day["shadow"] for day in days_of(url)]
+        saved = [day["plant_cost"] - day["controller_cost"] for day in days]
+        assert min(map(abs, saved)) > 1
+        expect(page.locator("#earned-title")).to_have_text("The controller would have saved")
+        totals = [in_money(amount) for amount in (saved[-1], sum(saved), sum(saved))]
+        expect(page.locator("#totals .big")).to_have_text(totals)
+        tops = [page.locator(part).bounding_box()["y"] for part in ("#totals", "#health", "#next")]
+        assert tops == sorted(tops)
+        expect(page.locator("#next")).to_be_in_viewport(ratio=1)
+        assert page.evaluate("document.documentElement.scrollHeight") < 2000
+        page.click("#reported > summary")
+        expect(page.locator("#day-gap")).to_contain_text("would have saved")
+        assert not re.search("not following|Δ", page.text_content("body"))
+
+
+def test_a_whole_plant_shows_its_stores_heaters_peak_and_graded_alarms(browser, tmp_path):
+    engine, other = status().units
+    heater = replace(engine, name="pump", kind="heater", power_kw=-100.0, heat_kw=300.0)
+    booked = replace(other, booked=("in maintenance from Monday",))
+    battery = BatteryStatus("cells", "running", 500, 200, -50.0, -50.0, None, False, "Charges.")
+    follows = Alarm("signal:store", "the level is estimated", NOW)
+    whole = status(
+        units=(engine, booked, heater),
+        batteries=(battery,),
+        store=StoreStatus(2000, 500),
+        peak=PeakStatus(640, 650),
+        signals=status().signals | {"heat": SignalStatus(700.0, "good")},
+        alarms=(
+            Alarm("prices", "no prices", NOW, "info"),
+            Alarm("device:tank", "tank is silent", NOW, "critical", consequences=(follows,)),
+        ),
+    )
+    with History(tmp_path / "state") as history:
+        history.add([replace(slot(0), start=NOW.replace(hour=2, minute=0), load_kw=4321.0)])
+    with serving(site(tmp_path), lambda: whole) as url, opened(browser, url) as page:
+        expect(page.locator("#health .bad")).to_have_text("2 alarms")
+        expect(page.locator(".alarm b")).to_contain_text(["Critical", "Info"])
+        expect(page.locator(".alarm.bad li")).to_have_text("The level is estimated")
+        # 1,500 kW of load, 100 of the heater and 50 of charging, less 200 of wind and 900 made.
+        expect(page.locator("#power")).to_contain_text("Grid (calculated) 550 kW")
+        expect(page.locator("#power")).to_contain_text("Heaters 100 kW")
+        # 600 and 300 kW of heat, for a demand of 700.
+        expect(page.locator("#heat")).to_contain_text("Store (25% full) 200 kW")
+        expect(page.locator("#units")).to_contain_text("Booked: In maintenance from Monday")
+        expect(page.locator("#power-panel")).to_contain_text("Billed peak")
+        expect(page.locator("#level-panel .u-label")).to_contain_text(["Heat store", "cells"])
+        rows = page.locator("#course-table tbody tr")
+        expect(rows).to_have_count(26)
+        expect(rows.first).to_contain_text(re.compile("Sat 03:00.*4,321 kW"))
 
 
 def test_the_figures_are_the_sites_and_a_missing_reading_is_never_a_zero(browser, tmp_path):
@@ -155,12 +228,10 @@ def test_the_figures_are_the_sites_and_a_missing_reading_is_never_a_zero(browser
         # 1,500 kW of load, less 200 of wind and 900 from the units.
         expect(page.locator("#power")).to_contain_text("Grid (calculated) 400 kW")
         expect(page.locator("#heat")).to_contain_text("Boiler (calculated) unknown")
-        expect(page.locator("#units tr")).to_contain_text(
-            ["100 EUR from a stop", "25 EUR from a start"]
-        )
+        expect(page.locator("#units .why")).to_have_text([unit.reason for unit in shown[0].units])
         expect(page.locator("#alarms")).to_contain_text("The <i>heat</i> meter does not answer")
-        expect(page.locator("#next")).to_have_text(f"Next change, Sat 13:00: {SCRIPT} starts.")
-        expect(page.locator("#past-note")).to_contain_text("No day has been reported yet")
+        expect(page.locator("#next")).to_have_text(f"Next: {SCRIPT} starts at Sat 13:00.")
+        expect(page.locator("#earned-note")).to_contain_text("No day has been reported yet")
 
         lost = replace(shown[0].units[0], state="unknown", power_kw=None, heat_kw=None)
         shown[0] = status(mode="safe_state", units=(lost,), outlook=(), making_progress=False)
@@ -174,4 +245,4 @@ def test_the_page_works_behind_its_password(browser, tmp_path, monkeypatch):
     config = site(tmp_path, web={"port": 0, "token_secret": "PAGE_TOKEN"})
     credentials = {"username": "anyone", "password": "a-long-enough-token"}
     with serving(config, status) as url, opened(browser, url, http_credentials=credentials) as page:
-        expect(page.locator("#headline")).to_contain_text("1 of 2 units running")
+        expect(page.locator("#headline")).to_contain_text("Running: chp, making 900 kW")
