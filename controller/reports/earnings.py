@@ -13,10 +13,11 @@ LABELS = {
 }
 
 
-def earnings(history: History, today: date) -> dict[str, Document | None]:
-    """Of the last reported day, and of its month and year. Reads only the stored summaries."""
+def earnings(history: History, today: date) -> Document:
+    """Of the last reported day, its month and year, and each of the last year's `days`."""
     days = history.report_summaries(date(today.year - 1, 1, 1), today)
-    return earnings_to_date([day for day in days if day["slots"]])
+    days = [day for day in days if day["slots"]]
+    return {**earnings_to_date(days), "days": [earned([day]) for day in days[-366:]]}
 
 
 def earnings_to_date(days: Sequence[Document]) -> dict[str, Document | None]:

@@ -11,7 +11,7 @@ from adapters.local_time import day_bounds
 from config.errors import InputError, OperationError
 from config.schema import SiteConfig
 from controller.history.store import History
-from controller.reports.earnings import earned, earnings_to_date
+from controller.reports.earnings import earnings, earnings_to_date
 from controller.reports.html import render_html
 from controller.reports.wording import ALL_CAUSES
 from controller.runtime.status import Status, json_bytes
@@ -72,11 +72,8 @@ class Answers:
 
     @_recent
     def earnings_json(self) -> bytes:
-        today = self.today()
-        first = date(today.year - 1, 1, 1)
-        days = self._stored(lambda history: history.report_summaries(first, today)) or []
-        days = [day for day in days if day["slots"]]
-        return json_bytes(earnings_to_date(days) | {"days": [earned([day]) for day in days[-366:]]})
+        found = self._stored(lambda history: earnings(history, self.today()))
+        return json_bytes(found or earnings_to_date([]) | {"days": []})
 
     @_recent
     def today_json(self) -> bytes:

@@ -313,7 +313,8 @@ def test_in_shadow_the_controller_has_its_own_peak_and_leads_every_rendering(tmp
     assert days[0]["headline"]["gap"] == 0
     with History(config.storage.state_dir, read_only=True) as history:
         found = earnings(history, date(2026, 3, 1))
-    assert [found[span]["amount"] for span in found] == [1960, 3820, 3820]
+    assert [found[span]["amount"] for span in ("day", "month", "year")] == [1960, 3820, 3820]
+    assert [day["amount"] for day in found["days"]] == saved
     for shown in (printed(render_text(days[1])), render_html(days[1])):
         assert "would have saved 1,960 EUR" in shown
         assert "3,820 EUR" in shown
