@@ -101,10 +101,16 @@ def _start_passes(
     if command.repeat:
         # The link reads the state again just before it writes. In maintenance a repeat only keeps
         # up a run that must finish.
-        standing = unit.written.request is Request.START and shown.requested is not False
-        states = (RunState.RUNNING,) if wanted.bar else ACTIVE
         recent = shown.fresh or within(rules.patience, shown.at, now)
-        return standing and unit.owed_run and recent and shown.state in states
+        if not (unit.written.request is Request.START and unit.owed_run and recent):
+            return False
+        if wanted.bar:
+            return shown.state is RunState.RUNNING and shown.requested is not False
+        if unit.phase is Phase.STARTING and unit.written.acknowledged:
+            return bool(shown.requested) or not unit.is_read_since_switch or shown.state in ACTIVE
+        return shown.state in ACTIVE and (
+            shown.requested is not False or not unit.is_read_since_switch
+        )
     if wanted.bar or not shown.fresh:
         return False
     # Only a battery is taken over as it is found. An engine that we did not start is never ours.

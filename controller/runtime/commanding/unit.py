@@ -158,6 +158,11 @@ class Unit:
             return None
         return short.sign * max(short.sign * short.power_kw, 1e-3)
 
+    @property
+    def is_read_since_switch(self) -> bool:
+        read_at, switched_at = self.shown.at, self.written.switched_at
+        return read_at is not None and (switched_at is None or read_at > switched_at)
+
     def age(self, now: datetime) -> timedelta:
         changing = self.phase in (Phase.STARTING, Phase.STOPPING)
         return now - ((self.asked_at if changing else self.since) or now)

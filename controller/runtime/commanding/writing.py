@@ -98,8 +98,9 @@ def repeat_due_at(unit: Unit, rules: Rules, now: datetime) -> datetime | None:
 
 def _changes(unit: Unit, target: Target, rules: Rules) -> list[Command]:
     written, commands = unit.written, []
+    lapsed = unit.shown.state is RunState.STOPPED and unit.is_read_since_switch
     taken_over = rules.kind == "battery" and (
-        unit.phase is Phase.UNASKED or written.request is not Request.START
+        lapsed or unit.phase is Phase.UNASKED or written.request is not Request.START
     )
     starts = not unit.on or taken_over
     changed = abs(target.setpoint_kw - written.setpoint_kw) > _LEAST_CHANGE_KW
@@ -149,8 +150,9 @@ def _sent(unit: Unit, commands: list[Command], wanted: Wanted, rules: Rules, now
         written = replace(written, sure=False)
     if last.action == "start":
         written = replace(written, request=Request.START, acknowledged=False, switched_at=now)
-        phase = Phase.RUNNING if unit.on else Phase.STARTING
-        unit = replace(unit, phase=phase, asked_at=now, owed_run=True)
+        if unit.phase is not Phase.STARTING:
+            phase = Phase.RUNNING if unit.on else Phase.STARTING
+            unit = replace(unit, phase=phase, asked_at=now, owed_run=True)
     elif last.action in _TAKING_BACK:
         unit = _taken_back(replace(unit, written=written), last, now)
         written = replace(unit.written, request=Request.WITHDRAWING, switched_at=now)

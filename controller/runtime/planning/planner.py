@@ -10,7 +10,14 @@ from controller.history.records import DecisionRecord, ForecastRecord, SlotRecor
 from controller.runtime.planning.predictor import Predictor, forecast_inputs
 from controller.runtime.planning.situation import Situation
 from controller.runtime.planning.solver import Solve
-from controller.runtime.planning.states import as_found, imagined, kept, situations, with_holds_of
+from controller.runtime.planning.states import (
+    as_found,
+    imagined,
+    kept,
+    situations,
+    with_holds_of,
+    with_starts_paid,
+)
 from controller.runtime.planning.wishes import gist
 from controller.runtime.state.memory import Plan
 from controller.scheduling.correction import corrected
@@ -180,6 +187,7 @@ class Planner:
             state = with_holds_of(remembered, found.state)
         else:
             state = as_found(remembered, found.state, store_known=found.store_known)
+            state = with_starts_paid(state, self._started(start, site))
         record = DecisionRecord(
             start,
             now,
@@ -203,6 +211,13 @@ class Planner:
         return _Question(
             Plan(opening, record, found.caps_kw, whole if found.caps_kw else None), solve
         )
+
+    def _started(self, start: datetime, site: Site) -> list[bool]:
+        """By unit, whether an earlier decision of this slot wanted it."""
+        made = self.plan.latest if self.plan and self.plan.latest.slot_start == start else None
+        pairs = zip(made.site.units, made.decision.units, strict=True) if made else ()
+        wanted = {unit.name for unit, done in pairs if done.on and done.wanted}
+        return [self._earlier_names.get(unit.name) in wanted for unit in site.units]
 
     def _follows_on(self, start: datetime, found: Situation) -> bool:
         """Whether a plan made earlier still fits: no slot was missed, and no hold has changed."""

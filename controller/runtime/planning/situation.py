@@ -124,8 +124,8 @@ class Surveyor:
             on=unit.on,
             output_kw=min(unit.ramp.base_kw, cap_kw) if unit.on else 0.0,
             age_slots=LONG_AGO_SLOTS if unit.on and not unit.owed_run else age_slots,
-            wanted=unit.on,
-            delta=0.0 if unit.on else None,
+            wanted=unit.on and unit.owed_run,
+            delta=0.0 if unit.on and unit.owed_run else None,
             starts_today=unit.starts_on(member.rules.day(start)) + (unit.phase is Phase.STARTING),
             run_hours=round(unit.use.run_hours, 2),
         )

@@ -1,5 +1,6 @@
 """Joining what a policy remembers with what the plant shows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.history.records import DecisionRecord, SlotRecord
@@ -47,6 +48,15 @@ def as_found(state: State, plant: State, *, store_known: bool) -> State:
         peaks=plant.peaks,
         day=plant.day,
     )
+
+
+def with_starts_paid(state: State, started: Sequence[bool]) -> State:
+    """A unit that this slot has started need not earn its start again when it is decided anew."""
+    units = (
+        replace(unit, delta=0.0, wanted=True) if was and unit.on and not unit.wanted else unit
+        for unit, was in zip(state.units, started, strict=True)
+    )
+    return replace(state, units=tuple(units))
 
 
 def kept(state: State, why: str, *, failed: bool = False) -> Decision:

@@ -31,6 +31,9 @@ def wishes(
             setpoint_kw = cap_kw * max(unit.setpoint_kw / cap_kw, 1.0)
         if member.rules.kind == "battery" and hold and hold.kind in (HoldKind.OUT, HoldKind.RETIRE):
             on = False
+        elif member.rules.kind == "battery" and hold and hold.kind == HoldKind.SETPOINT:
+            # The plan has what it can keep up for a whole slot. It gets what it was told.
+            on, setpoint_kw = True, hold.output_kw
         kind = found.kinds[member.name] if hold else "schedule"
         forced = hold is not None and hold.kind == HoldKind.OUT
         yield member, Target(on and not forced, setpoint_kw * (not forced), kind, reason, forced)

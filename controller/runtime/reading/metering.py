@@ -42,6 +42,7 @@ class Meter:
         self._keys = [_key(charge) for charge in config.grid.demand_charges]
         self._calendar: tuple[datetime, list[tuple[str, int, bool]]] | None = None
         self._now: datetime | None = None
+        self._missed: tuple[datetime, float] | None = None
         self.unsaved = False
 
     def remember(self, slots: Iterable[SlotRecord]) -> None:
@@ -67,6 +68,13 @@ class Meter:
                 self._bill(start, saved.kw_s / saved.good_s, set(self._keys))
                 yield saved.kw_s / saved.good_s
             since = reached
+
+    def note_rise(self, since: datetime, until: datetime, rise_kw: float) -> None:
+        """The load rose between two samples, perhaps just after the first. The worst one counts."""
+        start = slot_start(until, self._minutes)
+        missed_kw_s = rise_kw * (until - max(since, start)).total_seconds()
+        if self._missed is None or self._missed[0] != start or missed_kw_s > self._missed[1]:
+            self._missed = start, max(missed_kw_s, 0.0)
 
     def peaks(self, at: datetime) -> tuple[Peak, ...]:
         """By charge, in the periods of that time, with any that the site file gives."""
@@ -99,7 +107,10 @@ class Meter:
         if saved.start != start or peak_kw == math.inf:
             return aim_kw
         left_s = max(left.total_seconds(), self._config.control.sample_s)
-        allowed_kw = max(aim_kw + (aim_kw * saved.good_s - saved.kw_s) / left_s, 0.0)
+        used_kw_s = saved.kw_s + (
+            self._missed[1] if self._missed and self._missed[0] == start else 0
+        )
+        allowed_kw = max(aim_kw + (aim_kw * saved.good_s - used_kw_s) / left_s, 0.0)
         return min(allowed_kw, aim_kw) if left <= _LEAD else allowed_kw
 
     def _bill(self, start: datetime, mean_kw: float, keys: set[str]) -> None:

@@ -52,7 +52,9 @@ class Sampler:
         """Account for the time up to `now`, and yield each slot that has ended."""
         slot, minutes = self.open_slot(now), self._config.site.slot_minutes
         held = self._signals if now - slot.until <= self._longest_hold else None
-        spans = dict(self._spans(awake=held is not None))
+        spans, net_kw = dict(self._spans(awake=held is not None)), self._net_load_kw(signals)
+        if held is not None and net_kw is not None and self._net_kw is not None:
+            self._meter.note_rise(slot.until, now, net_kw - self._net_kw)
         while now >= slot.end:
             self._add(slot, slot.end, held, spans)
             yield self._closed(
@@ -63,7 +65,7 @@ class Sampler:
         self._add(slot, max(now, slot.until), held, spans)
         self._signals = {n: signals[n] for n in (*POWER_SIGNALS, "grid") if n in signals}
         self._powers_kw = {member.name: member.power_kw for member in self._fleet}
-        self._net_kw = self._net_load_kw(signals)
+        self._net_kw = net_kw
 
     def note(self, now: datetime, limit_kw: float | None, degraded: Collection[str]) -> None:
         slot = self.open_slot(now)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from adapters.clock import Clock
-from adapters.modbus.readings import Snapshot
+from adapters.modbus.readings import Good, Snapshot
 from config.schema import SiteConfig
 from controller.history.records import DecisionRecord
 from controller.runtime.commanding.fleet import Fleet
@@ -68,6 +68,7 @@ class Watch:
             **dict(over_the_limit(output_kw, limit_kw)),
             **dict(from_problems(urgent, severity="critical")),
             **dict(self._own_conditions(decided, lacking, strays)),
+            **dict(self._feed_conditions(snapshot)),
         }
         open_questions = {*supervisor.unjudged(snapshot), *unjudged(fleet, supervisor.control)}
         if decided is None:
@@ -94,9 +95,14 @@ class Watch:
             )
             message += f"and moved, list it in former_names; if not, run `chase-ems clear {name}`"
             yield f"override:{name}", Condition(message)
-        if problem := background.prices.problem:
-            yield "prices", Condition(problem, self._patience_s, cause="signal:price")
-        yield from from_problems({"weather": background.weather.problem}, self._patience_s, "info")
         if decided is not None and decided.forecast is None:
             note, cause = decided.decision.note, signal_key(lacking)
             yield "forecast", Condition(note, self._patience_s, "critical", cause)
+
+    def _feed_conditions(self, snapshot: Snapshot) -> Conditions:
+        if problem := self._background.prices.problem:
+            # A register that answers can only have shown an absurd price, perhaps just once.
+            after_s = 0.0 if isinstance(snapshot.signals.get("price"), Good) else self._patience_s
+            yield "prices", Condition(problem, after_s, cause="signal:price")
+        weather = {"weather": self._background.weather.problem}
+        yield from from_problems(weather, self._patience_s, "info")

@@ -21,6 +21,7 @@ from config.loader import load_site
 from controller.cli.main import app
 from controller.history.store import History
 from controller.runtime.service import assembled
+from controller.runtime.state.overrides import read_requests
 from controller.studies import rig
 from simulators.faults import Fault
 from simulators.plant import SimulatedPlant
@@ -49,7 +50,8 @@ def _with_controller(path, keys):
 class Story:
     """`load` and `price` are by hour from the start, and their last value goes on.
 
-    `controller` adds keys to each unit's device.
+    `controller` adds keys to each unit's device. `demand` is for heat, and `parts` are tables that
+    the simulated devices are made for.
     """
 
     def __init__(
@@ -61,23 +63,39 @@ class Story:
         start=START,
         shadow=False,
         controller=None,
+        demand=(0,),
+        parts=None,
         **tables,
     ):
         self.folder, self.start, self.shadow = folder, start, shadow
         self.clock = SteppedClock(start)
-        load, price = (np.pad(np.array(v, float), (0, 240), "edge")[:240] for v in (load, price))
-        trace = Trace(start, 60, load, np.zeros(240), np.zeros(240), price)
+        load, price, demand = (
+            np.pad(np.array(v, float), (0, 240), "edge")[:240] for v in (load, price, demand)
+        )
+        trace = Trace(start, 60, load, np.zeros(240), demand, price)
         document = {
             "site": {"timezone": "Europe/Copenhagen"},
             "generators": [UNIT | unit for unit in units or [{}]],
+            **(parts or {}),
         }
         tables = {"policy": {"lookahead_hours": 0}, "storage": {"flush_s": 300}} | tables
         self.config = rig.write_simulated_site(document, folder, trace, **tables)
         if controller:
             self.config = _with_controller(folder / rig.SITE_FILE, controller)
         self.plant = SimulatedPlant(self.config, trace, self.clock, noise=False)
+        self._trace = trace
+        self._simulated = self.config.machines
         self._running = ExitStack()
         self.service = None
+
+    def warm_up(self, days):
+        """Give it a history in which every hour was like the first."""
+        now, hours = self._trace, 24 * days
+        rows = (
+            np.full(hours, row[0])
+            for row in (now.load_kw, now.wind_kw, now.heat_kw, now.price_per_kwh)
+        )
+        rig.warm_up(self.config, Trace(self.start - timedelta(days=days), 60, *rows), self.start)
 
     def boot(self, *, rested=False):
         parts = assembled(self.config, self.clock, shadow=self.shadow)
@@ -118,9 +136,29 @@ class Story:
         options = ["--config", str(self.folder / rig.SITE_FILE)]
         result = CliRunner().invoke(app, [*arguments, *options], catch_exceptions=False)
         assert result.exit_code == 0, result.output
-        if arguments[0] == "clear" and arguments[1] in [u.name for u in self.config.generators]:
-            self.plant.cleared(arguments[1])
+        self._tell_the_witness(*arguments)
         return result.output
+
+    def _tell_the_witness(self, command, name=None, action=None, *options):
+        if name not in [unit.name for unit in self._simulated] or "--from" in options:
+            return
+        if command == "clear":
+            self.plant.cleared(name)
+        if command == "clear" or action == "auto":
+            self.plant.permit(name)
+        elif action in ("maintenance", "off"):
+            override = read_requests(self.config).override_of(name, self.clock.now())
+            self.plant.forbid(name, action, override and override.until)
+
+    def reload(self, change):
+        """As on SIGHUP, after `change` has edited the site file's tables."""
+        path = self.folder / rig.SITE_FILE
+        change(document := tomllib.loads(path.read_text()))
+        path.write_text(tomli_w.dumps(document))
+        self.service.daemon.shut_down(stop_units=False)
+        self.kill()
+        self.config = load_site(path)
+        self.boot()
 
     @property
     def status(self):

@@ -1,8 +1,11 @@
 import json
+import socket
 
 import pytest
 
 from config.errors import InputError
+from controller.cli import main
+from controller.runtime import status_socket
 
 SLOW = {"ramp_up_kw_per_hour": 400, "ramp_down_kw_per_hour": 400, "min_on_hours": 3}
 
@@ -67,6 +70,9 @@ def test_unreadable_overrides_start_nothing_and_raise_an_alarm(story):
         (["chp", "on", "--for", "soon"], "not a duration"),
         (["chp", "on", "--until", "2020-01-01"], "must end after now"),
         (["chp", "maintenance", "--for", "2h"], "never expires"),
+        (["chp", "off", "--from", "2020-01-01"], "--from: must be after now"),
+        (["chp", "off", "--from", "2026-03-02", "--until", "2026-03-01"], "must end after"),
+        (["chp", "auto", "--from", "2026-03-02"], "nothing is booked"),
     ],
 )
 def test_a_wrong_override_is_refused_and_leaves_nothing(story, arguments, cause):
@@ -85,3 +91,103 @@ def test_status_shows_the_running_daemon(story):
     assert "load 800 kW" in text
     assert "ALARM since 2026-02-02 10:06: device heat" in text
     assert json.loads(site.operator("status", "--json"))["units"][0]["power_kw"] == 800
+
+
+@pytest.mark.parametrize(
+    ("until", "starts"),
+    [("2026-02-02T10:21:00", [22]), ("2026-02-02 10:21", [22]), ("9999-12-31T23:59:59Z", [])],
+)
+def test_an_until_written_by_hand_is_site_time(story, until, starts):
+    site = story()
+    stored = {"version": 1, "overrides": {"chp": {"kind": "off", "until": until}}}
+    (site.folder / "overrides.json").write_text(json.dumps(stored), encoding="utf-8-sig")
+    assert site.operator("override").startswith("chp: forced off until")
+    site.run_to(30)
+    assert site.switches() == [(minute, "start") for minute in starts]
+
+
+def test_a_forced_stop_is_stored_while_the_daemon_hangs(story, monkeypatch):
+    site = story()
+    site.run_to(10)
+    site.kill()
+    monkeypatch.setattr(status_socket, "_BRIEF_TIMEOUT_S", 0.05)
+    monkeypatch.chdir(site.folder)
+    (site.folder / "status.sock").unlink()
+    with socket.socket(socket.AF_UNIX) as deaf:
+        deaf.bind("status.sock")
+        deaf.listen()
+        said = site.operator("override", "chp", "off", "--until", "2026-02-02T10:29")
+    assert "does not answer" in said
+    site.down_until(12)
+    site.run_to(34)
+    assert site.switches() == [(0, "start"), (12, "stop"), (30, "start")]
+
+
+def test_a_booked_maintenance_begins_and_ends_by_itself_and_outlasts_a_clear(story):
+    site = story(policy={"lookahead_hours": 4})
+    site.run_to(10)
+    site.operator("override", "chp", "maintenance", "--from", "2026-02-02T12:00", "--for", "1h")
+    site.operator("clear", "chp")
+    site.run_to(20)
+    booked = "in maintenance from 2026-02-02 12:00 until 2026-02-02 13:00"
+    assert (site.status.units[0].booked, site.operator("override")) == (
+        (booked,),
+        f"chp: {booked}\n",
+    )
+    assert [bool(slot.units_kw) for slot in site.status.outlook] == [True, True, False, True, True]
+    site.run_to(190)
+    assert site.switches() == [(0, "start"), (120, "stop"), (180, "start")]
+
+
+@pytest.mark.parametrize("policy", ["chase", "mpc", "guarded", "fhc"])
+def test_no_policy_starts_a_run_that_a_booked_maintenance_would_cut_short(story, policy):
+    site = story({"min_on_hours": 3}, policy={"name": policy, "lookahead_hours": 6})
+    site.operator("override", "chp", "maintenance", "--from", "2026-02-02T12:00", "--for", "1h")
+    site.run_to(184)
+    assert site.switches() == [(180, "start")]
+
+
+def test_a_forced_run_does_not_hide_a_maintenance_that_is_booked(story):
+    site = story(price=[0.01])
+    site.operator("override", "chp", "maintenance", "--from", "2026-02-02T10:30")
+    assert "Still booked" in site.operator("override", "chp", "on")
+    site.run_to(40)
+    assert site.switches() == [(0, "start"), (30, "stop")]
+
+
+def test_auto_ends_what_is_in_force_and_only_then_cancels_a_booking(story):
+    site = story()
+    site.run_to(0)
+    site.operator("override", "chp", "off", "--from", "2026-02-03")
+    site.operator("override", "chp", "on")
+    assert "Still booked: forced off from 2026-02-03" in site.operator("override", "chp", "auto")
+    assert "Cancelled" in site.operator("override", "chp", "auto")
+    assert site.operator("override") == "No overrides.\n"
+
+
+def test_a_service_reaches_the_history_once(story):
+    site = story()
+    site.run_to(70)
+    site.operator("service", "chp", "--at", "2026-02-02T11:00", "--note", "oil")
+    site.run_to(74)
+    site.down_until(76)
+    site.run_to(80)
+    services = [
+        (site.minute(e.at), e.message) for e in site.stored("events") if e.kind == "service"
+    ]
+    assert services == [(60, "chp: serviced (oil)")]
+    with pytest.raises(InputError, match="must not be after now"):
+        site.operator("service", "chp", "--at", "2026-03-01")
+
+
+def test_a_denied_file_gets_a_hint(monkeypatch, capsys):
+    def denied(**_):
+        raise InputError("site.toml: Permission denied") from PermissionError()
+
+    for name, stand_in in [("app", denied), ("_reserve_stdout", list), ("_save_memory", list)]:
+        monkeypatch.setattr(main, name, stand_in)
+    monkeypatch.setattr(main.structlog, "configure", dict)
+    monkeypatch.setattr(main.os, "geteuid", lambda: 1000)
+    with pytest.raises(SystemExit):
+        main.main()
+    assert "with sudo" in capsys.readouterr().err
