@@ -34,7 +34,7 @@ def document(folder, prices):
         "site": {"timezone": "Europe/Copenhagen"},
         "heat": {"boiler_cost_per_kwh": 0.05, "dump": True},
         "grid": {"export_limit_kw": "none", "price": prices},
-        "control": {"sample_s": 300},
+        "control": {"sample_s": 600},
         "generators": [
             {"name": "chp", "capacity_kw": 500, "min_kw": 100, "heat_ratio": 1, **unit},
             {"name": "genset", "capacity_kw": 200, "fixed_output": True, **unit},
@@ -108,7 +108,7 @@ def with_an_idle_engine(profile, **parts):
     return tables | {
         "signals": {"load": "load.power", "heat": "heat.power"},
         "grid": {"export_limit_kw": "none", "price": price},
-        "control": {"sample_s": 30},
+        "control": {"sample_s": 60},
         "policy": {"lookahead_hours": 2},
     }
 

@@ -9,13 +9,23 @@ from config.schema import SiteConfig
 from controller.runtime.commanding.following import Seen
 from controller.runtime.commanding.machine import Event, Happened, Jumped, step
 from controller.runtime.commanding.rules import MachineConfig, Rules, rules_for
-from controller.runtime.commanding.unit import Bar, Control, Phase, Shown, Step, Unit, within
+from controller.runtime.commanding.unit import (
+    Bar,
+    Control,
+    Phase,
+    Shown,
+    Step,
+    Target,
+    Unit,
+    within,
+)
 from controller.runtime.reading.averages import OpenSlot
 from controller.runtime.state.memory import SavedState
 from controller.runtime.state.overrides import Override, Requests
 from controller.runtime.supervising.journal import Journal
 
 _DOUBT_LASTS = timedelta(days=1)
+_PROBE_SHARE = 0.02
 _LONG_REST = timedelta(days=366)
 # For events that do not ask the time, and may come before it is known.
 _NO_TIME = datetime.fromtimestamp(0, UTC)
@@ -53,6 +63,18 @@ class Member:
     def output_kw(self) -> float:
         """As measured, or else as it was told."""
         return self.unit.setpoint_kw if self.power_kw is None else self.power_kw
+
+    def probe(self, now: datetime) -> Target | None:
+        """A battery that refused commands must take a small one before a plan counts on it."""
+        if not self.is_on_probation or self.unit.is_paused(now) or self.bar or self.unit.lockout:
+            return None
+        probe_kw = _PROBE_SHARE * (self.rules.most_kw if self.level_kwh else self.rules.least_kw)
+        return Target(True, probe_kw, "protection", "trying whether it takes commands again")
+
+    @property
+    def is_on_probation(self) -> bool:
+        refusals = self.unit.refusals
+        return self.rules.kind == "battery" and bool(refusals and refusals.pause_until)
 
     def take(self, event: Event, now: datetime) -> Step:
         taken = step(self.unit, event, self.rules, now)

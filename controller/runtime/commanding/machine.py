@@ -58,7 +58,7 @@ def step(unit: Unit, event: Event, rules: Rules, now: datetime) -> Step:
 
 def _cleared(unit: Unit) -> Step:
     """A clear that came before the fault's reset would let that reset start the unit."""
-    unit = replace(unit, shortfall=None)
+    unit = replace(unit, shortfall=None, refusals=None)
     if not unit.lockout:
         return Step(replace(unit, failed_starts=0))
     if unit.shown.state is RunState.FAULTED:

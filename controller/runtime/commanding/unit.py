@@ -77,6 +77,8 @@ class Refusals:
     action: Action
     problem: str
     pause_until: datetime | None = None
+    """Set from the third on."""
+    of_repeat: bool = False
 
 
 @dataclass(frozen=True, slots=True)

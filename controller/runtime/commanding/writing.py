@@ -131,9 +131,12 @@ def _withdrawal(unit: Unit, wanted: Wanted, rules: Rules) -> Command | None:
 
 
 def _has_nothing_left_to_try(unit: Unit, rules: Rules, now: datetime) -> bool:
+    if unit.refusals is None or not unit.shown.fresh:
+        return False
     repeating = repeat_due_at(unit, rules, now) is not None and not unit.shown.local
-    waiting = repeating or unit.written.awaited or unit.is_paused(now)
-    return unit.refusals is not None and unit.shown.fresh and not waiting
+    return not (
+        (repeating and unit.refusals.of_repeat) or unit.written.awaited or unit.is_paused(now)
+    )
 
 
 def _sent(unit: Unit, commands: list[Command], wanted: Wanted, rules: Rules, now: datetime) -> Step:
@@ -204,10 +207,16 @@ def _refusals(
 ) -> Refusals | None:
     failure = next((result for result in results if result.outcome == "failed"), None)
     if failure is None:
-        # That a start could be taken back does not show that one would be taken.
-        proves_nothing = results[-1].command.action in _TAKING_BACK
-        return before if before and proves_nothing and before.action not in _TAKING_BACK else None
+        # That a start was taken back, or an old setpoint repeated, does not show that a new one
+        # would be taken.
+        last = results[-1].command
+        if before is None or (last.repeat and before.of_repeat):
+            return None
+        weaker = last.repeat or (last.action in _TAKING_BACK and before.action not in _TAKING_BACK)
+        return before if weaker else None
     action, count = failure.command.action, (before.count if before else 0) + 1
     what = "keep-alive" if failure.command.repeat else action
     pause_until = now + _WRITE_PAUSE if count >= WRITE_TRIES else None
-    return Refusals(count, action, f"{what} failed: {failure.detail}", pause_until)
+    return Refusals(
+        count, action, f"{what} failed: {failure.detail}", pause_until, failure.command.repeat
+    )

@@ -85,6 +85,7 @@ class Corrector:
             if kinds[name] != HoldKind.EXTERNAL
             and (members[name].unit.shown.fresh or members[name].bar or wish.forced)
         }
+        wishes |= {m.name: probe for m in self._fleet if (probe := m.probe(live.now))}
         limited = partial(self._limited, now=live.now, site=live.site)
         targets = {name: limited(members[name], wish) for name, wish in wishes.items()}
         self._tell_held_back(wishes, targets)

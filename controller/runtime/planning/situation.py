@@ -166,7 +166,7 @@ class Surveyor:
             return "it runs on a request that is not ours"
         if self._fleet.is_silent(member, now) and not (member.bar and member.is_known(now)):
             return "its state cannot be read"
-        if unit.is_paused(now) and not member.bar:
+        if (unit.is_paused(now) or member.is_on_probation) and not member.bar:
             return "it takes no commands"
         return None
 

@@ -55,7 +55,7 @@ def test_a_load_step_late_in_an_interval_is_met_by_the_battery_and_sets_no_peak(
     assert site.plant.unit("battery").power_kw == 0
     site.run_to(60)
     assert 890 < site.plant.bill().peak_kw <= 900
-    assert site.stored("slots")[0].peak_kw == pytest.approx(site.plant.bill().peak_kw, abs=3)
+    assert site.stored("slots")[-1].peak_kw == pytest.approx(site.plant.bill().peak_kw, abs=3)
     assert "peak" in {command.kind for command in site.stored("commands")}
 
 
@@ -116,6 +116,15 @@ def test_a_battery_that_refuses_commands_is_an_alarm_and_an_engine_holds_the_pea
     assert [action for _, action in site.switches()] == ["start"]
     assert site.alarms == {"astray:battery" if fault == "ignores_setpoint" else "write:battery"}
     assert site.plant.signals()["grid"] <= site.plant.bill().peak_kw < 975
+
+
+def test_a_battery_that_refused_commands_is_counted_on_again_once_it_has_taken_one(story):
+    site = with_battery(story, control={"sample_s": 120})
+    site.fault("write_refused", "battery", minutes=19)
+    site.run_to(18)
+    assert site.status.batteries[0].hold == "it takes no commands"
+    site.run_to(40)
+    assert (site.status.batteries[0].hold, site.alarms) == (None, set())
 
 
 def test_a_battery_is_refreshed_and_goes_back_to_its_own_control_when_we_are_killed(story):
