@@ -129,10 +129,16 @@ class Referee:
         self._enter_slot(now_s)
         self._level_kw = self._before_kw = setpoint_kw
 
+    def left_island(self) -> None:
+        """It has followed the load and not its setpoint, so the next setpoint is a fresh base."""
+        self._commanded = False
+        self.never_ran()
+
     def setpoint(self, now_s: float, setpoint_kw: float) -> None:
         """A new setpoint for a unit that has been told to run."""
-        if not self._commanded:
-            return
+        if not self._commanded and self._level_kw is None:
+            self.take_over(now_s, setpoint_kw)
+        self._commanded = True
         self._enter_slot(now_s)
         self._level_kw = setpoint_kw
         least_kw, before_kw = self._unit.least_kw, self._before_kw

@@ -152,6 +152,9 @@ class Physics:
             self.device_faults[changed.target] = kept + [changed] * changed.times * begins
         elif changed.kind in CLOCK_FAULTS:
             self._set_wall_error(self.agenda.wall_error_s())
+        elif changed.kind == "breaker_open":
+            for machine in self.machines.values():
+                machine.referee.left_island()
         signs = {"load_drop": -1, "load_step": 1}
         self._load_factor = math.prod(1 + signs.get(f.kind, 0) * f.share for f in active)
         asleep = any(f.kind == "asleep" and f.target in self._wind_meters for f in active)

@@ -210,6 +210,12 @@ def test_ramps_count_from_where_a_thermostat_left_the_unit(setpoint_kw, broken):
     assert play(*steps, **RAMPS)[1] == broken
 
 
+def test_a_master_can_ramp_down_and_stop_what_a_thermostat_started():
+    steps = (0, "thermostat"), (HOUR, 500), (2 * HOUR, 200), (3 * HOUR, "stop")
+    assert play(*steps, **RAMPS)[1] == []
+    assert play(*steps[:2], steps[3], **RAMPS)[1] == ["ramp_down"]
+
+
 def test_a_trip_begins_a_rest():
     steps = (0, "start"), (500, {"trip"}), (510, "stop"), (600, set()), (700, "start")
     assert play(*steps, **TIMES)[1] == ["min_off"]
