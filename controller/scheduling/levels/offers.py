@@ -80,7 +80,8 @@ def _lower_hull(found: Candidates) -> Offers:
     """From the least flow on, always to the candidate that is reached at the least price."""
     flow_kwh, cost = found.flow_kwh, found.cost
     leftmost = flow_kwh <= flow_kwh.min(axis=-1, keepdims=True) + _SAME_KWH
-    corners, prices = [np.where(leftmost, cost, np.inf).argmin(axis=-1)[..., None]], []
+    corners = [np.where(leftmost, cost, np.inf).argmin(axis=-1)[..., None]]
+    prices: list[Floats] = []
     while True:
         ahead_kwh = flow_kwh - np.take_along_axis(flow_kwh, corners[-1], -1)
         dearer, ahead = cost - np.take_along_axis(cost, corners[-1], -1), ahead_kwh > _SAME_KWH

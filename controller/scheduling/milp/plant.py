@@ -85,7 +85,7 @@ class PlantColumns:
         program, inputs, spare_kw = self._program, self._problem.inputs, self._problem.spare_kw
         sale, net_kw = inputs.export_prices(), inputs.net_kw
         for coefficients, columns in drawn:
-            program.cost[columns] += self._hours * sale[:, None] * coefficients
+            program.cost[columns] += np.multiply(self._hours * sale[:, None], coefficients)
         program.constant(self._hours * float(sale @ net_kw))
         if (spare_sale := sale * (spare_kw > 0)).any():
             self._excess(-spare_sale, drawn, -net_kw)

@@ -22,7 +22,7 @@ _SINK = {"p_min_pu": -1.0, "p_max_pu": 0.0}
 
 def beyond_pypsa(site: Site, inputs: Inputs) -> str | None:
     """What of this site the model lacks, if anything."""
-    lacking = {
+    lacking: dict[str, Any] = {
         "sales that earn more than purchases cost": inputs.export_prices() > inputs.price_per_kwh,
         "a limit on starts": [unit.max_starts_per_day is not None for unit in site.units],
         "unpriced wind for heaters or batteries": inputs.spare().any()

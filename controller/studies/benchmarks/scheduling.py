@@ -102,7 +102,7 @@ def perfect_year(config: SiteConfig, trace: Trace, progress: Progress) -> Iterat
     gap = _PLANT_GAP if on_saving else _YEAR_GAP
     site, inputs = scheduling_site(config, trace.start), trace_inputs(config, trace)
     dispatch = perfect_dispatch(
-        site, inputs, gap=gap, gap_on_saving=on_saving, clock=time.monotonic, progress=progress
+        site, inputs, gap=gap, gap_on_saving=on_saving, clock=time.process_time, progress=progress
     )
     seconds, cost = time.process_time() - began, f"cost {dispatch.cost:,.2f}"
     yield _year_figure("Perfect Dispatch", trace, seconds, targets.perfect_s, cost)
