@@ -50,6 +50,10 @@ class Curves:
     def plus(self, amount: float) -> "Curves":
         return Curves(self.places, self.values + amount)
 
+    def lesser(self, other: "Curves") -> "Curves":
+        curves, raised = lowest(joined([self.lines(), other.lines()])).simplified(1e-8)
+        return curves.plus(-raised)
+
     def lines(self) -> Lines:
         owners = (self.places * 0.5).astype(np.intp)
         levels = self.places - 2 * owners
@@ -59,21 +63,26 @@ class Curves:
             owners[first], levels[first], levels[last], self.values[first], self.values[last]
         )
 
-    def simplified(self, tolerance: float) -> tuple["Curves", float]:
-        """With fewer corners, and the most by which that raised a value."""
+    def simplified(
+        self, tolerance: float, share: float = 0.0, high: float = 0.0
+    ) -> tuple["Curves", float]:
+        """With fewer corners, and the most by which that raised a value.
+
+        What a value has above `high` may also fall by about twice that `share`.
+        """
         places, values = self.places, self.values
         rounding = _ROUNDING * np.abs(values)
-        allowed = tolerance + rounding
-        share = (places[1:-1] - places[:-2]) / (places[2:] - places[:-2])
-        bend = values[1:-1] - values[:-2] - share * (values[2:] - values[:-2])
+        allowed = tolerance + rounding + share * np.maximum(values - high, 0.0)
+        part = (places[1:-1] - places[:-2]) / (places[2:] - places[:-2])
+        bend = values[1:-1] - values[:-2] - part * (values[2:] - values[:-2])
         keep = places == np.rint(places)
         keep[1:-1] |= np.abs(bend) > allowed[1:-1]
         while True:
-            kept = Curves(places[keep], values[keep])
-            raised = np.interp(places, kept.places, kept.values) - values
-            over = np.abs(raised) - allowed
+            over = np.abs(np.interp(places, places[keep], values[keep]) - values) - allowed
             if not (over > 0).any():
-                return kept, max(float((raised - rounding).max()), 0.0)
+                values = values[keep] - share * np.maximum(values[keep] - high, 0.0)
+                raised = np.interp(places, places[keep], values) - self.values - rounding
+                return Curves(places[keep], values), max(float(raised.max()), 0.0)
             keep[1:-1] |= over[1:-1] >= np.maximum(np.maximum(over[:-2], over[2:]), 1e-300)
 
 

@@ -16,9 +16,12 @@ from controller.scheduling.milp.problem import Problem
 from controller.scheduling.model import Floats
 
 _SLOTS_AT_ONCE = 168
-_FEW_CORNERS, _MANY_CORNERS = 30, 100
-"""For each state. With few the curves are kept exact, and with many the tolerance is widened."""
+_FEW_CORNERS, _MANY_CORNERS = 30, 300
+"""For each state. With few the curves are kept exact, and they never have more than many."""
+_CORNERS_IN_ALL = 7000
+"""This bounds the memory, and the time for a slot."""
 _ROUNDING_MONEY = 1e-8
+_THINNINGS = ((1e-4, 1e-6), (2e-3, 1e-4), *((0.02, 1e-3 * 4**step) for step in range(12)))
 _SLOT_S, _CORNER_S = 5e-4, 2e-6
 """What a slot is taken to need where there is no clock."""
 
@@ -41,6 +44,7 @@ class Recursion:
     def __init__(self, problem: Problem, groups: list[Group], moves: Moves, tank: Tank) -> None:
         self._problem, self._groups, self._moves, self._tank = problem, groups, moves, tank
         self._capacity_kwh, self._kept = tank.capacity_kwh, tank.kept
+        self._most_corners = min(_MANY_CORNERS * moves.states, _CORNERS_IN_ALL)
         self._day_ends = np.diff(problem.inputs.days(), append=0) != 0
 
     def backward(
@@ -56,9 +60,8 @@ class Recursion:
                 after.append(curves)
                 curves = lowest(self._step(slot, curves, made, slot - block.start))
                 least = float(curves.values.min())
-                crowd = len(after[-1].places) / self._moves.states
-                allowed = tolerance * (crowd > _FEW_CORNERS) * max(crowd / _MANY_CORNERS, 1.0) ** 4
-                curves, raised = curves.plus(-least).simplified(allowed + _ROUNDING_MONEY)
+                many = len(after[-1].places) > _FEW_CORNERS * self._moves.states
+                curves, raised = self._thinned(curves.plus(-least), tolerance * many)
                 constant += least - raised
         return Sweep(rows, ceiling, curves.plus(constant), after[::-1])
 
@@ -81,6 +84,18 @@ class Recursion:
                     level_kwh = min(max(kept_kwh + flow_kwh, 0.0), self._capacity_kwh)
                     levels_kwh[slot] = level_kwh
         return counts, output_kw, levels_kwh
+
+    def _thinned(self, curves: Curves, tolerance: float) -> tuple[Curves, float]:
+        """And the most by which a value rose. The first corners to go are those of a breach."""
+        curves, raised = curves.simplified(tolerance + _ROUNDING_MONEY)
+        for share, money in _THINNINGS:
+            if len(curves.places) <= self._most_corners:
+                break
+            curves, more = curves.simplified(
+                tolerance + money, share, self._problem.penalty_per_kwh
+            )
+            raised += more
+        return curves, raised
 
     def _offers(self, block: slice, ceiling: Ceiling | None) -> Offers:
         return offers(self._problem, self._groups, self._moves.lineups, block, ceiling)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
 from controller.scheduling.cost import baseline_costs
 from controller.scheduling.levels.candidates import Ceiling
-from controller.scheduling.levels.curves import Curves, joined, lowest
+from controller.scheduling.levels.curves import Curves
 from controller.scheduling.levels.moves import Kind, moves_of
 from controller.scheduling.levels.recursion import Recursion, Sweep
 from controller.scheduling.levels.tank import Tank
@@ -165,9 +166,10 @@ class LevelSearch:
             openings[next_kw], probed[next_kw] = sweep.opening, self._probe(rows, sweep.opening)
             if (probed[next_kw] - probed[best_kw]).mean() < price * (best_kw - next_kw):
                 best, best_kw = sweep, next_kw
+            del sweep  # Its curves would stay in memory throughout the next.
         ranges = pairwise([least_kw, *sorted(openings)])
-        bounds = [openings[high].plus(price * (low - billed_kw)).lines() for low, high in ranges]
-        return best, lowest(joined(bounds))
+        bounds = (openings[high].plus(price * (low - billed_kw)) for low, high in ranges)
+        return best, reduce(Curves.lesser, bounds)
 
     def _probe(self, rows: slice, curves: Curves) -> Floats:
         """Their values where the period may begin."""

@@ -16,6 +16,7 @@ from config.loader import load_site
 from controller.scheduling.cost import breaches
 from controller.scheduling.flows import flows
 from controller.scheduling.holds import held_course
+from controller.scheduling.levels.search import LevelSearch, kinds_of
 from controller.scheduling.milp.budget import Budget
 from controller.scheduling.milp.fleet import alike
 from controller.scheduling.milp.problem import Problem
@@ -283,3 +284,18 @@ def test_august_lies_within_an_independent_implementations_bounds(
     dispatch = perfect_dispatch(*august, gap=0.02, gap_on_saving=True, time_limit_s=600)
     assert dispatch.saving_gap <= 0.02
     assert dispatch.lower_bound <= best_known and proven_bound <= dispatch.cost
+
+
+@settings(max_examples=8)
+@given(randoms)
+def test_curves_that_are_thinned_to_save_memory_still_give_a_bound(random):
+    site, inputs, state = random_plant(random, 12)
+    site = replace(site, batteries=(), store=Store(900, 0.01), demand_charges=(), heat_dump=False)
+    problem = Problem(site, inputs, State(state.units), 1e4)
+    groups = alike(site, inputs)
+    exact = LevelSearch(problem, groups, kinds := kinds_of(problem, groups), 0, Budget(60))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("controller.scheduling.levels.recursion._MANY_CORNERS", 3)
+        coarse = LevelSearch(problem, groups, kinds, 0, Budget(60))
+    assert coarse.bound <= exact.bound + 1e-4
+    assert exact.bound <= coarse.best.objective + 1e-4
