@@ -47,9 +47,9 @@ def eased(
             ease_kw -= less_kw
     # The correction turns to the batteries last, so it would not give back what they were spared.
     if not may_rise:
-        for index, own in enumerate(state.batteries_of(site)):
-            if own.hold is None:
-                least_kw = site.batteries[index].reach_kw(own.level_kwh, site.slot_hours)[0]
+        for index, battery in enumerate(state.batteries_of(site)):
+            if battery.hold is None:
+                least_kw = site.batteries[index].reach_kw(battery.level_kwh, site.slot_hours)[0]
                 less_kw = min(ease_kw, battery_kw[0, index] - least_kw)
                 battery_kw[0, index] -= less_kw
                 ease_kw -= less_kw
