@@ -10,7 +10,7 @@ from controller.scheduling.lookahead.likely_peaks import STEPS, PastPeaks
 from controller.scheduling.model import Floats, Inputs
 from controller.site import scheduling_site, site_inputs
 
-_HISTORY_DAYS = 56
+_HISTORY_DAYS = 84
 _YOUNG_DAYS = 2
 """With less history than this, the forecast counts as history too."""
 _SEASON_DAYS = 92

@@ -14,7 +14,9 @@ from controller.scheduling.model import Bools, Floats, Inputs, Site
 STEPS = 16
 """How many equally likely levels describe a period."""
 _LEVELS = 96
-_HALF_LIFE_DAYS = 14
+_HALF_LIFE_DAYS = 28
+_STORE_SHARE = 0.5
+"""Without hindsight, a hard day finds the stores half ready."""
 
 
 class PastPeaks:
@@ -26,8 +28,9 @@ class PastPeaks:
         net_kw = past.net_kw - past.spare()
         self._levels_kw = np.linspace(0.0, net_kw[charged].max(initial=0.0), _LEVELS)
         need_kw = np.where(charged, net_kw - self._levels_kw[:, None], -np.inf)
-        shaving = Shaving(site, past)
-        self._failures = _running_sum(~shaving.can_cover(need_kw, past.heat_kw))
+        shaving = Shaving(site, past, _STORE_SHARE)
+        heat_kw = _in_season(past.heat_kw, 7 * self._day)
+        self._failures = _running_sum(~shaving.can_cover(need_kw, heat_kw))
         self._costs = _running_sum(shaving.extra_cost(need_kw))
 
     def likely_kw(self, price_per_kw: float, slots_left: int, charged_left: int) -> Floats:
@@ -42,15 +45,27 @@ class PastPeaks:
             return np.zeros(STEPS)
         firsts = ends - length
         repeats = charged_left / (counts[ends] - counts[firsts])
-        totals = (self._costs[:, ends] - self._costs[:, firsts]) * repeats
-        totals += price_per_kw * self._levels_kw[:, None]
-        totals[self._failures[:, ends] > self._failures[:, firsts]] = np.inf
+        weights = 0.5 ** ((slots - ends) / (_HALF_LIFE_DAYS * self._day))
+        weights /= weights.sum()
+        costs = (self._costs[:, ends] - self._costs[:, firsts]) * repeats
+        # Over several weeks, their costs even out, and a level must be held in every one.
+        weeks, usual = max(slots_left / (7 * self._day), 1.0), (costs @ weights)[:, None]
+        totals = usual + (costs - usual) / np.sqrt(weeks) + price_per_kw * self._levels_kw[:, None]
+        fails = self._failures[:, ends] > self._failures[:, firsts]
+        totals[fails] = np.inf
         # From any peak so far, the period can still go on to a higher one.
         to_go = np.minimum.accumulate(totals[::-1])[::-1]
-        weights = 0.5 ** ((slots - ends) / (_HALF_LIFE_DAYS * self._day))
-        paid_share = np.diff(to_go @ weights / weights.sum()) / (price_per_kw * step_kw)
+        paid_share = np.diff(to_go @ weights) / (price_per_kw * step_kw)
+        paid_share *= (~fails[:-1] @ weights) ** (weeks - 1)
         shares = (np.arange(STEPS) + 0.5) / STEPS
         return np.asarray(self._levels_kw[np.searchsorted(np.sort(paid_share), shares)])
+
+
+def _in_season(heat_kw: Floats, week: int) -> Floats:
+    """The demand, raised to the last week's where it was less, so that autumn is not summer."""
+    sums, ends = _running_sum(heat_kw), np.arange(1, len(heat_kw) + 1).clip(min(week, len(heat_kw)))
+    weekly_kwh = sums[ends] - sums[(ends - week).clip(0)]
+    return np.asarray(heat_kw * np.maximum(weekly_kwh[-1] / np.maximum(weekly_kwh, 1e-9), 1.0))
 
 
 def _running_sum(values: Floats | Bools) -> Floats:

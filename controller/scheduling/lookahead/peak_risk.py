@@ -19,10 +19,10 @@ from controller.scheduling.model import Floats, Ints, Unit
 _EDGES = np.array([0.5, 1.5, 2.5, 3.5])
 _ERRORS = _EDGES + 0.5
 """The bad cases, in standard deviations."""
-_CHANCES = -np.diff(np.exp(-math.sqrt(2) * _EDGES) / 2, append=0.0)
-"""By a Laplace distribution: large errors are far more common than a normal one allows."""
+_CHANCES = -np.diff(1 / (1 + np.exp(_EDGES * math.pi / math.sqrt(3))), append=0.0)
+"""By a logistic distribution: large errors are more common than a normal one allows."""
 _LEVELS = 12
-_BLIND_HOURS = 6.0
+_BLIND_HOURS = 1.0
 
 
 class PeakRisk:

@@ -12,7 +12,8 @@ _OUTPUTS = 24
 
 
 class Shaving:
-    def __init__(self, site: Site, inputs: Inputs) -> None:
+    def __init__(self, site: Site, inputs: Inputs, store_share: float = 1.0) -> None:
+        """Only that share of each store's capacity counts."""
         self._site, self._inputs = site, inputs
         per_kwh, per_hour = inputs.unit_costs(site)[-1], inputs.running_costs(site)[-1]
         self._order = [index for index, unit in enumerate(site.units) if not unit.is_heater]
@@ -32,8 +33,10 @@ class Shaving:
         # What the generators may not make for want of room for its heat, the batteries must.
         limited = not site.heat_dump and self._heat_kw[-1] > 0
         self.power_per_heat = self.capacity_kw / self._heat_kw[-1] if limited else 0.0
-        self.room_kwh = site.store.capacity_kwh if site.store else 0.0
-        self.stock_kwh = sum(b.capacity_kwh * b.discharge_efficiency for b in site.batteries)
+        self.room_kwh = store_share * site.store.capacity_kwh if site.store else 0.0
+        self.stock_kwh = store_share * sum(
+            b.capacity_kwh * b.discharge_efficiency for b in site.batteries
+        )
         self.discharge_kw = sum(battery.discharge_kw for battery in site.batteries)
 
     def draws_kwh(self, rest_kw: Floats) -> Floats:
