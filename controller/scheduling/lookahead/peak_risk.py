@@ -1,9 +1,10 @@
-"""A demand charge as a plan sees it: a peak is paid for only where the period would not pass it
-anyway, and the forecast may be too low.
+"""A demand charge as a plan sees it.
 
-In each of a few bad cases, the first slot is as decided and corrected, and from then on everything
-serves the peak. What that case's peak costs is added by its chance. So the plan keeps charge in
-the batteries, room in the heat store and engines running, for as long as that is the cheaper.
+A peak is paid for only as far as the period would not pass it anyway. And the forecast is one of
+several cases. In each of the others the first slot is as decided, and then everything serves the
+peak, whose cost counts by the case's chance. So a plan keeps charge in the batteries, room in the
+heat store and engines running for as long as that is the cheaper, and it does not hurry to a peak
+that a good case would be spared.
 """
 
 import math
@@ -16,13 +17,14 @@ from controller.scheduling.milp.problem import Problem
 from controller.scheduling.milp.program import Columns, Program, Term
 from controller.scheduling.model import Floats, Ints, Unit
 
-_EDGES = np.array([0.5, 1.5, 2.5, 3.5])
-_ERRORS = _EDGES + 0.5
-"""The bad cases, in standard deviations."""
-_CHANCES = -np.diff(1 / (1 + np.exp(_EDGES * math.pi / math.sqrt(3))), append=0.0)
+_ERRORS = np.array([-1.0, 1.0, 2.0, 3.0, 4.0])
+"""The cases besides the forecast itself, in standard deviations."""
+_BEYOND = 1 / (1 + np.exp((_ERRORS[1:] - 0.5) * math.pi / math.sqrt(3)))
+_CHANCES = np.append(_BEYOND[0], -np.diff(_BEYOND, append=0.0))
 """By a logistic distribution: large errors are more common than a normal one allows."""
 _LEVELS = 12
-_BLIND_HOURS = 1.0
+_BLIND_HOURS = 6.0
+"""A bad case takes time to show, so the plan must keep its reserves for this long."""
 
 
 class PeakRisk:
@@ -35,7 +37,7 @@ class PeakRisk:
         self._likely_kw = np.zeros(1)
         if forecast.likely_peak_kw is not None:
             self._likely_kw = forecast.likely_peak_kw[slots[0], charge]
-        self.free_kw = max(billed_kw, float(self._likely_kw[0]))
+        self._free_kw = max(billed_kw, float(self._likely_kw[0]))
         self._shaving = Shaving(site, forecast)
         spread_kw = forecast.net_spread_kw
         self._errors = _ERRORS if spread_kw is not None and spread_kw.any() else _ERRORS[:0]
@@ -45,18 +47,46 @@ class PeakRisk:
 
     def add(self, program: Program, plant: PlantColumns, kinds: list[Unit], peak: int) -> None:
         count = len(self._errors)
-        program.cost[peak] = 0.0
+        program.cost[peak], program.lowest[peak] = 0.0, self._free_kw
+        self._count_whole_units(program, plant, kinds, peak)
         cases = program.columns((count,), math.inf)
-        program.at_most(0.0, (-1.0, cases), (1.0, np.full(count, peak)))
+        # A good case is spared the plan's later imports, but not the first slot's.
+        paid = np.where(self._errors > 0, peak, plant.imported[0])
+        counts = (self._errors > 0) | (self._slots[0] == 0)
+        program.at_most(0.0, (-1.0, cases), (1.0 * counts, paid))
         peaks = np.append(cases, peak)
         chances = np.append(_CHANCES[:count], 1 - _CHANCES[:count].sum())
-        steps_kw, repeats = np.unique(self._likely_kw.clip(self.free_kw), return_counts=True)
+        steps_kw, repeats = np.unique(self._likely_kw.clip(self._free_kw), return_counts=True)
         prices = self._price * np.outer(chances, repeats / repeats.sum())
         above = program.columns(prices.shape, math.inf, prices)
         program.at_most(steps_kw, (-1.0, above), (1.0, peaks[:, None].repeat(len(steps_kw), 1)))
         if count:
             self._keep_running(program, plant, kinds, cases)
             self._keep_reserves(program, plant, cases)
+
+    def _count_whole_units(
+        self, program: Program, plant: PlantColumns, kinds: list[Unit], peak: int
+    ) -> None:
+        """Holding the free level takes so many whole units, and one fewer leaves a rest unshaved.
+
+        No schedule breaks this. It keeps the slots in which a unit may be partly on from shaving
+        with less than a minimum load, and less heat.
+        """
+        generators = np.array([not unit.is_heater for unit in kinds])
+        if not generators.any():
+            return
+        forecast, pinned_kw = self._problem.inputs, self._problem.course.pinned_kw
+        largest_kw = max(unit.capacity_kw for unit in kinds if not unit.is_heater)
+        largest_kw = max(largest_kw, np.nan_to_num(pinned_kw).max())
+        need_kw = forecast.net_kw - forecast.spare() - self._shaving.discharge_kw - self._free_kw
+        slots = self._slots[need_kw[self._slots] > 0]
+        units = np.ceil(need_kw[slots] / largest_kw)
+        rest_kw = need_kw[slots] - (units - 1) * largest_kw
+        program.at_most(
+            -self._free_kw - rest_kw * units,
+            (-1.0, np.full(len(slots), peak)),
+            (-np.outer(rest_kw, generators), plant.running[slots]),
+        )
 
     def _keep_running(
         self, program: Program, plant: PlantColumns, kinds: list[Unit], cases: Columns
@@ -88,10 +118,10 @@ class PeakRisk:
         site, later = problem.site, self._slots[self._slots > 0]
         if not len(later):
             return
-        top_kw = np.maximum(self._net_kw[:, later].max(axis=1), self.free_kw)
+        top_kw = np.maximum(self._net_kw[:, later].max(axis=1), self._free_kw)
         # Most is at stake just above the free level.
         shares = np.linspace(0.0, 1.0, _LEVELS) ** 2
-        levels_kw = self.free_kw + np.outer(top_kw - self.free_kw, shares)
+        levels_kw = self._free_kw + np.outer(top_kw - self._free_kw, shares)
         need_kw = np.full((*levels_kw.shape, len(problem.inputs)), -np.inf)
         need_kw[..., later] = self._net_kw[:, None, later] - levels_kw[..., None]
         need_kw, heat_kw, out_kw = need_kw[..., 1:], self._heat_kw[:, None, 1:], self._out_kw()[1:]

@@ -66,7 +66,8 @@ class _Solver:
         self._formulation = Formulation(problem, self._groups, passive=passive)
         self._program, self._plant = self._formulation.program, self._formulation.columns
         self._own_cost = self._program.cost.copy()
-        self._stakes.add(self._program, self._plant, [site.units[g[0]] for g in self._groups])
+        kinds = [site.units[group[0]] for group in self._groups]
+        self._stakes.add(self._program, self._plant, kinds)
 
     def solve(self, firm_slots: int, whole: bool) -> Found | None:
         program, running = self._program, self._plant.running
@@ -102,7 +103,7 @@ class _Solver:
         """Against running nothing. Peaks are left out: a period's first would swamp the rest."""
         problem, own = self._problem, values[: len(self._own_cost)].copy()
         peaks = [peak.column for peak in self._plant.peaks]
-        own[peaks] = self._program.lowest[peaks]
+        own[peaks] = [billed_kw for _, _, billed_kw in problem.billing_periods]
         baseline = baseline_costs(problem.site, problem.inputs, problem.state)
         return abs(float((baseline.total - baseline.demand).sum() - self._own_cost @ own))
 

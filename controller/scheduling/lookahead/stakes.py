@@ -37,15 +37,15 @@ class Stakes:
                 (1, count), site.store.capacity_kwh / count, -self._store_values
             )
             program.at_most(0.0, (1.0, plant.store_kwh[-1:]), (-1.0, layers), equal=True)
+        self._hedge(program, plant, kinds)
         for risk, peak in zip(self._risks, plant.peaks, strict=True):
             risk.add(program, plant, kinds, peak.column)
-        self._hedge(program, plant, kinds)
 
     def accepted_kw(self, plant: PlantColumns, values: Floats) -> list[float | None]:
         """By slot, the import up to which a solution pays no more for its peaks."""
         accepted_kw = np.full(len(self._problem.inputs), np.inf)
-        for risk, peak in zip(self._risks, plant.peaks, strict=True):
-            peak_kw = max(round(float(values[peak.column]), 6), risk.free_kw)
+        for peak in plant.peaks:
+            peak_kw = round(float(values[peak.column]), 6)
             accepted_kw[peak.slots] = accepted_kw[peak.slots].clip(max=peak_kw)
         return [kw if math.isfinite(kw) else None for kw in accepted_kw.tolist()]
 
