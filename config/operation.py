@@ -14,11 +14,12 @@ class PolicyConfig(Table):
     name: Literal["chase", "guarded", "mpc", "fhc"] = "chase"
     """The policy."""
     lookahead_hours: Annotated[NonNegative, Field(le=168)] = 24.0
-    """Hours beyond the current slot that a decision looks at."""
+    """Hours beyond the current slot that a decision looks at. The default is 48 where the heat
+    store holds over four hours of all units' heat."""
     tolerance: Annotated[NonNegative, Field(le=1)] = 0.02
     """λ: the share of CHASE's cost that `guarded` may lose against it."""
     solver_time_limit_s: Annotated[Positive, Field(le=30)] = 5.0
-    """Longest solve for one decision. Past it, CHASE decides."""
+    """Longest solve for one decision. Past it, CHASE decides unless a good plan was found."""
 
 
 class ControlConfig(Table):

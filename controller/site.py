@@ -97,8 +97,13 @@ def scheduling_site(
 
 
 def policy_settings(config: SiteConfig) -> PolicySettings:
-    policy = config.policy
-    lookahead_slots = scheduling_site(config).slots(policy.lookahead_hours)
+    policy, site = config.policy, scheduling_site(config)
+    hours, heat_kw = policy.lookahead_hours, sum(u.heat_kw(u.capacity_kw) for u in site.units)
+    # A large store carries heat from one day to the next, so tomorrow's prices matter today.
+    is_large = site.store is not None and site.store.capacity_kwh > 4 * heat_kw
+    if is_large and "lookahead_hours" not in policy.model_fields_set:
+        hours *= 2
+    lookahead_slots = site.slots(hours)
     return PolicySettings(
         policy.name, lookahead_slots, policy.tolerance, policy.solver_time_limit_s
     )
