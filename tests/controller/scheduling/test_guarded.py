@@ -9,9 +9,11 @@ from controller.scheduling.chase import Aim, Chase
 from controller.scheduling.cost import schedule_costs
 from controller.scheduling.guarded import Guarded, guard_constant, overdraft, rejoin_slots
 from controller.scheduling.limits import fleet_limits
+from controller.scheduling.model import Battery, DemandCharge, Store
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import (
     Account,
+    BatteryDecision,
     Decision,
     Hold,
     HoldKind,
@@ -21,6 +23,7 @@ from controller.scheduling.policy import (
     UnitState,
 )
 from controller.scheduling.replay import exact_forecasts, replay
+from tests.controller.scheduling.random_plants import plant_inputs, random_plant
 from tests.controller.scheduling.stories import (
     PAPER_SITE,
     broken_limits,
@@ -204,3 +207,71 @@ def test_the_same_search_breaks_it_with_the_guard_switched_off(monkeypatch):
     promised = guard_constant(SLOW, 0.5)
     monkeypatch.setattr("controller.scheduling.guarded.overdraft", lambda site: math.inf)
     assert attack(SLOW) > promised
+
+
+def test_the_constant_for_a_site_with_stores_and_a_peak():
+    site = site_of(
+        {"heat_ratio": 2},
+        boiler_cost_per_kwh=0.02,
+        heat_dump=False,
+        store=Store(1000),
+        batteries=(Battery("b", 400, 100, 200, 0.8, wear_per_kwh=0.01),),
+        demand_charges=(DemandCharge(2.0),),
+    )
+    # P' is 2.5 and N + 1 is 8. The plant's swing is 1,300 kW.
+    slots = 8 * (10 + 1000 * 2.55) + 200 + 300 * 2.5 + 2
+    widest = sum(1000 * (0.02 + p / 2) + 400 * p / 0.8 + 2 * 1300 for p in (0.5, 2.5))
+    assert guard_constant(site, 0.5) == pytest.approx(220 + slots + widest)
+
+
+class Hoarder(Chase):
+    """Runs no unit, and asks this power of every battery."""
+
+    def __init__(self, site, power_kw):
+        super().__init__(site, SETTINGS)
+        self.aims = [Aim(False, 0.0, "")] * len(site.units)
+        self.batteries = [BatteryDecision(power_kw)] * len(site.batteries)
+
+    def decide(self, state, forecast):
+        return self.dispatch(state, forecast, self.aims, battery_aims=self.batteries)
+
+
+def test_charging_a_battery_is_no_reason_to_fall_back():
+    # The charge costs 200 and raises the peak by 10,000, where D is 220. CHASE stays idle.
+    battery = Battery("b", 5000, 1000, 1000, 0.8)
+    site = site_of({"min_kw": 1000}, batteries=(battery,), demand_charges=(DemandCharge(10.0),))
+    policy, inputs = Guarded(site, SETTINGS, Hoarder(site, -1000)), inputs_of([0.04] * 5, net=0)
+    run = replay(policy, State.initial(site), inputs, exact_forecasts(inputs, 0), site=site)
+    assert (run.state.batteries[0].level_kwh, run.state.account.fallback_slots) == (4000, None)
+    assert (run.state.account.balance, run.fallback_slots) == (pytest.approx(-10_200), 0)
+
+
+def test_a_peak_that_was_of_no_use_is_charged_when_its_period_ends():
+    battery = Battery("b", 1000, 1000, 1000, 0.8)
+    site = site_of({"min_kw": 1000}, batteries=(battery,), demand_charges=(DemandCharge(10.0),))
+    inputs = replace(inputs_of([0.04] * 5, net=0), period=np.array([[1], [1], [1], [2], [2]]))
+    policy = Guarded(site, SETTINGS, Hoarder(site, -1000))
+    run = replay(policy, State.initial(site), inputs, exact_forecasts(inputs, 0), site=site)
+    assert run.fallback_slots == 1
+
+
+@settings(max_examples=12)
+@given(randoms)
+def test_on_whole_plants_a_fallback_loses_no_more_than_the_promise(random):
+    """From states that differ in everything, with the peaks of two periods a few slots long."""
+    site = random_plant(random)
+    site = replace(site, units=tuple(replace(u, max_starts_per_day=None) for u in site.units))
+    ours, twin = (run(site, plant_inputs(random, site, 6)).state for _ in range(2))
+    stores = twin.store_kwh, twin.batteries, twin.peaks
+    state = replace(ours, account=Account(twin.units, -1e12, 0, *stores))
+    inputs = plant_inputs(random, site, 40)
+    policy = Guarded(site, SETTINGS, Hoarder(site, 0))
+    result = replay(policy, state, inputs, exact_forecasts(inputs, 0), site=site)
+    chase = replay(Chase(site, SETTINGS), twin, inputs, exact_forecasts(inputs, 0), site=site)
+    assert result.state.account.shadow_store_kwh == pytest.approx(chase.state.store_kwh)
+    assert result.state.account.shadow_batteries == chase.state.batteries
+    loss = (
+        schedule_costs(site, inputs, result.schedule, ours).total
+        - schedule_costs(site, inputs, chase.schedule, twin).total
+    )
+    assert loss.cumsum().max() <= guard_constant(site, 0.54) - overdraft(site)

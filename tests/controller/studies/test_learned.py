@@ -13,6 +13,8 @@ from simulators.synthetic import synthetic_trace
 CONFIG = load_site(PAPER_SITE)
 # Local midnight, in winter.
 TRACE = synthetic_trace(CONFIG, datetime(2026, 1, 4, 23, tzinfo=UTC), 20 * 24)
+PRICES = {"price_per_kwh": 12, "export_price_per_kwh": 12, "fuel_price_per_kwh": 1}
+"""How many slots of each are known at noon."""
 
 
 @pytest.mark.parametrize("day", [0, 1, 18])
@@ -45,3 +47,34 @@ def test_the_window_holds_the_costs_of_its_own_days():
     config = CONFIG.model_copy(update={"cost_changes": (change,)})
     seen = learned_forecasts(config, TRACE, 3)(22)
     assert seen.boiler_cost_per_kwh.tolist() == [0.0179, 0.0179, 0.5, 0.5]
+
+
+def test_export_and_fuel_prices_are_known_only_as_published():
+    config = load_site(PAPER_SITE.with_name("campus.toml"))
+    trace = synthetic_trace(config, TRACE.start, 10 * 24)
+    export, fuel = 0.9 * trace.price_per_kwh - 0.01, np.full(len(trace), 0.04)
+    trace = replace(trace, export_price_per_kwh=export, fuel_price_per_kwh=fuel)
+    now = 8 * 24 + 12
+    later = {name: getattr(trace, name).copy() for name in (*SIGNALS[:3], *PRICES)}
+    for name, values in later.items():
+        values[now + PRICES.get(name, 0) :] = 12345.0
+    seen = learned_forecasts(config, trace, 48)(now)
+    other = learned_forecasts(config, replace(trace, **later), 48)(now)
+    assert seen.likely_peak_kw.any()
+    for one, another in zip(astuple(seen), astuple(other), strict=True):
+        np.testing.assert_array_equal(one, another)
+    assert seen.export_price_per_kwh == pytest.approx(0.9 * seen.price_per_kwh - 0.01)
+
+
+def test_a_fixed_export_price_stays_fixed():
+    trace = replace(TRACE, export_price_per_kwh=np.full(len(TRACE), 0.03))
+    assert learned_forecasts(CONFIG, trace, 48)(100).export_price_per_kwh.tolist() == [0.03] * 49
+
+
+def test_a_surprise_widens_the_spread():
+    now, load_kw = 18 * 24, TRACE.load_kw.copy()
+    usual = learned_forecasts(CONFIG, TRACE, 0)(now).net_spread_kw[0]
+    load_kw[now - 1] -= 10 * usual
+    assert (
+        learned_forecasts(CONFIG, replace(TRACE, load_kw=load_kw), 0)(now).net_spread_kw > 3 * usual
+    )
