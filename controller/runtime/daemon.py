@@ -20,6 +20,7 @@ from controller.runtime.planning.situation import Situation, Surveyor
 from controller.runtime.planning.wishes import wishes
 from controller.runtime.process.background import Background
 from controller.runtime.reading.metering import Meter
+from controller.runtime.reading.outside_limit import OutsideLimit
 from controller.runtime.reading.sampler import Sampler
 from controller.runtime.reading.screening import Screen
 from controller.runtime.state.continuity import Continuity
@@ -64,6 +65,7 @@ class Daemon:
         self._predictor = predictor = Predictor(config, background.prices, background.weather)
         self._sampler = Sampler(config, saved, fleet, predictor, self._meter, shadow=shadow)
         self._surveyor = Surveyor(config, fleet, self._meter, shadow=shadow)
+        self._limit = OutsideLimit(config, saved, self._surveyor.full_kw)
         plan = stored.plan if stored else None
         self._planner = Planner(
             config, plan, predictor, fleet.renamed, shadow=shadow, in_step=clock.stepped
@@ -108,11 +110,10 @@ class Daemon:
         waits_s, mark = [self._config.control.sample_s], self._memory.state.mark
         if mark is not None and self._sample_due is not None:
             worked_s = self._clock.monotonic_s() - mark.monotonic_s
-            waits_s = [(self._sample_due - mark.at).total_seconds() - worked_s]
-            if (
-                due_in_s := self._executor.due_in_s(mark.at + timedelta(seconds=worked_s))
-            ) is not None:
-                waits_s.append(due_in_s)
+            due = min(filter(None, (self._sample_due, self._executor.next_repeat(mark.at))))
+            waits_s = [(due - mark.at).total_seconds() - worked_s]
+        if not self._shadow and (link_s := self._link.due_in_s) is not None:
+            waits_s.append(link_s)
         if not self._clock.stepped:
             waits_s.append(_SOLVE_WAIT_S if self._planner.is_solving else _LONGEST_WAIT_S)
         self._clock.wait(max(min(waits_s), _LEAST_WAIT_S), interrupt)
@@ -143,7 +144,7 @@ class Daemon:
         slot = self._sampler.open_slot(now)
         self._first_slot = self._first_slot or slot.start
         found = self._surveyor.situation(
-            slot.start, now, self._mode, signals.get("store"), self._limit_kw
+            slot.start, now, self._mode, signals.get("store"), self._limit.kw
         )
         opened = self._decide(now, found, signals)
         wanted = self._write(now, found, signals)
@@ -161,7 +162,7 @@ class Daemon:
             lacking=self._predictor.lacking,
             strays=self._requests.requests.strays(now),
             beat_problems=self._executor.beat_problems,
-            limit_kw=self._limit_kw,
+            limit_kw=self._limit.kw,
         )
         self.view.show(
             now,
@@ -170,7 +171,7 @@ class Daemon:
             found,
             decided,
             wanted,
-            self._limit_kw,
+            self._limit.kw,
             self._journal.grouped(),
         )
         period = timedelta(seconds=self._config.control.sample_s)
@@ -198,8 +199,8 @@ class Daemon:
             self._close(closed)
         if (opened := self._sampler.open_slot(now)) is not slot:
             self._fleet.begin_slot(opened)
-        self._take_limit(signals.get("output_limit"))
-        self._sampler.note(now, self._limit_kw, snapshot.degraded)
+        self._journal.unsaved |= self._limit.take(signals)
+        self._sampler.note(now, self._limit.kw, snapshot.degraded)
         self._journal.unsaved |= self._meter.unsaved
         units_kw = {m.name: m.power_kw for m in self._fleet if m.power_kw is not None}
         self._background.writer.add(Sample(now, signals, units_kw))
@@ -211,21 +212,6 @@ class Daemon:
         self._predictor.remember([slot])
         if slot.origin == "measured":
             self._memory.closed = slot
-
-    def _take_limit(self, limit_kw: float | None) -> None:
-        """One that cannot be read stands as it last was, across a restart too."""
-        saved, capped = self._memory.state, self._limit_kw is not None
-        if limit_kw is not None or "output_limit" not in self._config.signals.names:
-            saved.output_limit_kw = limit_kw
-        self._journal.unsaved |= capped != (self._limit_kw is not None)
-
-    @property
-    def _limit_kw(self) -> float | None:
-        """The outside limit, while it caps anything."""
-        limit_kw = self._memory.state.output_limit_kw
-        return (
-            limit_kw if limit_kw is not None and limit_kw < self._surveyor.full_kw - 0.5 else None
-        )
 
     def _decide(self, now: datetime, found: Situation, signals: dict[str, float]) -> bool:
         """Returns whether the slot has just got its first decision."""
@@ -256,8 +242,8 @@ class Daemon:
                 decided.site if decided else self._predictor.site_at(slot.start),
                 decided.forecast.price_per_kwh[0] if decided and decided.forecast else 0.0,
                 decided.decision.peak_kw if decided else None,
-                self._limit_kw,
-                self._memory.state.output_limit_kw is not None,
+                self._limit.kw,
+                self._limit.is_known,
                 [name for name in wanted if self._is_astray(name)],
             )
             targets = self._corrector.targets(wanted, found.holds, live)

@@ -85,15 +85,10 @@ class Executor:
                 batches.append(_Batch(writes, _KEEPING_ALIVE))
         self._send(batches, now, self._link.send)
 
-    def due_in_s(self, now: datetime) -> float | None:
-        """Until `tend` has more to do. A repeat that is held back waits for a sample."""
-        if self._control is Control.SHADOW:
-            return None
-        dues = (repeat_due_at(member.unit, member.rules, now) for member in self._fleet)
-        waits_s = [(due - now).total_seconds() for due in dues if due is not None and due > now]
-        if (link_s := self._link.due_in_s) is not None:
-            waits_s.append(link_s)
-        return min(waits_s, default=None)
+    def next_repeat(self, tended_at: datetime) -> datetime | None:
+        """One that was due then, and held back, waits for a sample."""
+        dues = (repeat_due_at(member.unit, member.rules, tended_at) for member in self._fleet)
+        return min((due for due in dues if due is not None and due > tended_at), default=None)
 
     def _send(
         self,

@@ -12,7 +12,7 @@ from config.schema import SiteConfig
 from controller.history.records import CommandKind
 from controller.runtime.commanding.fleet import Fleet, Member
 from controller.runtime.commanding.interlock import permitted, slewed
-from controller.runtime.commanding.unit import Target
+from controller.runtime.commanding.unit import Target, within
 from controller.runtime.correcting.balance import Balance, Scene
 from controller.runtime.correcting.sharing import shares_kw
 from controller.runtime.correcting.trim import ExportTrim
@@ -30,7 +30,7 @@ _LEAST_FILLING = timedelta(minutes=10)
 _NOTICE = timedelta(minutes=15)
 _IDLE_SHARE = 0.01
 _TOLERANCE = 0.01
-_CUTS = ("trim", "heat", "limit")
+_CUTS, _FREE = ("trim", "heat", "limit"), ("schedule", "override", "peak")
 
 _log = structlog.get_logger(__name__)
 
@@ -69,7 +69,7 @@ class Corrector:
             or any(unit.heat_offset_kw for unit in config.generators)
         )
         self._held_back: dict[str, str] = {}
-        self._deepest_cuts: dict[str, tuple[datetime, Target]] = {}
+        self._furthest: dict[tuple[str, bool], tuple[datetime, Target]] = {}
         self.beyond_reach: str | None = None
         """What the corrections cannot mend, so that a new decision must."""
 
@@ -96,7 +96,11 @@ class Corrector:
                 if wish.on and targets[name].on and kinds[name] in (None, HoldKind.RUN)
             )
             scene = Scene(live.site, members, free, limited, live.price_per_kwh)
+            targets |= {
+                name: self._while_unread(members[name], targets[name], live) for name in free
+            }
             targets = self._balanced(scene, targets, live)
+            targets |= {n: self._spared(members[n], targets[n], live, cut=False) for n in free}
         costs = {unit.name: unit.cost_per_kwh for unit in live.site.units}
         if live.limit_kw is not None:
             targets |= self._within_limit(targets, live.limit_kw, costs)
@@ -104,7 +108,7 @@ class Corrector:
             targets = self._trim.apply(targets, live.astray, live.signals.get("grid"), costs)
         for name, target in targets.items():
             member = members[name]
-            target = self._until_known(member, self._spared(member, target, live), live)
+            target = self._until_known(member, self._spared(member, target, live, cut=True), live)
             idle = target.on and target.setpoint_kw < _IDLE_SHARE * member.rules.size_kw
             if idle and member.rules.kind == "heater":
                 # One that draws nothing shows as stopped.
@@ -175,23 +179,20 @@ class Corrector:
                 cuts[member.name] = Target(True, share_kw, "limit", reason)
         return cuts
 
-    def _spared(self, member: Member, target: Target, live: Live) -> Target:
-        """A setpoint in EEPROM does not follow a correction back before the next slot."""
+    def _spared(self, member: Member, target: Target, live: Live, *, cut: bool) -> Target:
+        """A setpoint in EEPROM follows no `cut`, or else no rise, back before the next slot."""
         if not (target.on and member.rules.stored_setpoint):
             return target
-        slot_end, furthest = self._deepest_cuts.get(member.name, (None, target))
-        if slot_end == live.slot_end:
-            if furthest.kind in _CUTS and furthest.setpoint_kw < target.setpoint_kw:
-                return furthest
-            raised = furthest.kind == "peak" and target.kind in ("schedule", "peak")
-            if raised and furthest.setpoint_kw > target.setpoint_kw:
-                return furthest
-        if target.kind in (*_CUTS, "peak"):
-            self._deepest_cuts[member.name] = live.slot_end, target
+        slot_end, furthest = self._furthest.get((member.name, cut), (None, target))
+        back_kw = (target.setpoint_kw - furthest.setpoint_kw) * (1 if cut else -member.power_ratio)
+        if slot_end == live.slot_end and back_kw > 0 and (cut or target.kind in _FREE):
+            return furthest
+        if target.kind in (_CUTS if cut else ("peak",)):
+            self._furthest[member.name, cut] = live.slot_end, target
         return target
 
     def _until_known(self, member: Member, target: Target, live: Live) -> Target:
-        """No restriction ends, and no output rises, for want of the reading that it goes by."""
+        """No output rises before the readings that could forbid it have come in."""
         unit, rules = member.unit, member.rules
         if not target.on:
             return target
@@ -207,15 +208,22 @@ class Corrector:
             if is_unread and rises and member.power_ratio > 0 and target.setpoint_kw > 0:
                 reason = f"Not raised until {_READINGS[kind]} is read"
                 return Target(True, max(present_kw, 0.0), kind, reason)
-        kind, needs = unit.written.kind, {"heat": {"heat"}, "peak": {"grid"}}
-        needs["heat"] |= {"store"} if live.site.store else set()
-        if unit.on and target.kind == "schedule" and needs.get(kind, set()) - live.signals.keys():
-            undoes = target.setpoint_kw > present_kw
-            if kind == "peak":
-                undoes = not rises and rules.kind != "battery"
-            if undoes:
-                return Target(True, present_kw, kind, f"Kept until {_READINGS[kind]} is read")
         return target
+
+    def _while_unread(self, member: Member, target: Target, live: Live) -> Target:
+        """A correction for heat or the peak that cannot be judged stands, for a slot at most."""
+        written = member.unit.written
+        needs = {"heat": {"heat", "store"} if live.site.store else {"heat"}, "peak": {"grid"}}
+        unread = needs.get(written.kind, set()) - live.signals.keys()
+        recent = within(member.rules.slot, written.setpoint_at, live.now)
+        if not (unread and recent and member.unit.on):
+            return target
+        rise_kw = target.setpoint_kw - written.setpoint_kw
+        if (rise_kw if written.kind == "heat" else -rise_kw * member.power_ratio) <= 0:
+            return target
+        reason = f"Kept until {_READINGS[written.kind]} is read"
+        wish = Target(True, written.setpoint_kw, written.kind, reason)
+        return self._limited(member, wish, live.now, live.site)
 
 
 _READINGS = {

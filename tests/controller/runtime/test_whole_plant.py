@@ -59,6 +59,18 @@ def test_a_load_step_late_in_an_interval_is_met_by_the_battery_and_sets_no_peak(
     assert "peak" in {command.kind for command in site.stored("commands")}
 
 
+def test_a_restart_whose_grid_meter_is_slow_goes_on_holding_the_peak(story):
+    site = with_battery(story)
+    site.reload(lambda tables: tables["signals"].pop("breaker"))
+    site.run_to(16)
+    site.fault("load_step", share=0.25)
+    site.run_to(34)
+    site.fault("dead", "grid", minutes=3)
+    site.down_until(34)
+    site.run_to(36)
+    assert site.plant.unit("battery").power_kw == pytest.approx(100, abs=15)
+
+
 def test_a_short_step_that_the_interval_can_bear_moves_nothing(story):
     site = with_battery(story)
     site.run_to(22)
