@@ -1,5 +1,6 @@
 """Prices from any JSON reply, by the site file's mapping."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from adapters.files.intervals import Intervals
 from adapters.files.options import ReadOptions
 from adapters.files.prices import table_prices
-from adapters.files.sheets import NoDataError, Row, Sheet, cell_text, parse_json
+from adapters.files.sheets import Exact, NoDataError, Row, Sheet, cell_text, parse_json
 from adapters.files.table import Table
 from config.errors import InputError
 from config.feeds import JsonMapping
@@ -32,10 +33,22 @@ def mapped_prices(body: bytes, mapping: JsonMapping, zone: tzinfo, until: dateti
 
     if mapping.end is None:
         return read(("time", price), rows)
+    rows = [(*row[:2], "" if _is_never(row[2], until) else row[2]) for row in rows]
     ended = read(("time", price, "end"), [row for row in rows if row[2]])
     endless = read(("time", price), [row[:2] for row in rows if not row[2]])
     held = Intervals.joined([ended, endless]).held_until(int(until.timestamp()))
     return held.where(np.isin(held.start_s, endless.start_s)).overlaid(ended)
+
+
+def _is_never(end: str, until: datetime) -> bool:
+    """Some services write "no end" as a date such as 9999-12-31."""
+    year = re.match(r"\d{4}(?=-)", end)
+    return year is not None and int(year[0]) > until.year + 10
+
+
+def _key(text: str) -> str:
+    """What `where` compares: neither case nor 1.0 for 1 makes a difference."""
+    return (text.removesuffix(".0") if isinstance(text, Exact) else text).casefold()
 
 
 def _rows(text: str, mapping: JsonMapping) -> list[Row]:
@@ -56,8 +69,8 @@ def _rows(text: str, mapping: JsonMapping) -> list[Row]:
     kept: Sequence[int] = range(count)
     for path, wanted in mapping.where.items():
         values = wanted if isinstance(wanted, tuple) else (wanted,)
-        texts = {cell_text(value).casefold() for value in values}
-        if not (kept := [row for row in kept if columns[path][row].casefold() in texts]):
+        texts = {_key(cell_text(value)) for value in values}
+        if not (kept := [row for row in kept if _key(columns[path][row]) in texts]):
             raise NoDataError(f"{REPLY}: mapping.where leaves no record, at {path!r}")
     if not any(columns[mapping.price][row] for row in kept):
         raise NoDataError(f"{REPLY}: the records that mapping.where leaves have no price")
