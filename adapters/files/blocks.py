@@ -57,10 +57,10 @@ def _block_headers(sheet: Sheet) -> list[tuple[int, int]]:
 
     def is_data(index: int) -> bool:
         cell = rows[index][column] if column < len(rows[index]) else ""
-        return cell[:1].isdigit() or is_date(cell)
+        return (cell[:1].isdigit() and len(rows[index]) >= len(rows[first])) or is_date(cell)
 
     def is_header(row: Row) -> bool:
-        if filled(row) < 2 or filled(row) < filled(names) - 1 or any(map(is_number, row)):
+        if filled(row) < 2 or filled(row) < min(filled(names) - 1, 4) or any(map(is_number, row)):
             return False
         return row == names or (
             vocabulary.says(" ".join(row), vocabulary.TIME) and not has_date(row)

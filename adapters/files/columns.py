@@ -6,13 +6,16 @@ from adapters.files import vocabulary
 from adapters.files.cells import is_number
 from adapters.files.headers import Header
 from adapters.files.markets import price_headers
-from adapters.files.options import ReadOptions
+from adapters.files.options import Fix, ReadOptions
 from adapters.files.registers import same_but_for_tariff
 from adapters.files.sheets import listed, shown
 from adapters.files.table import Table
 
 _ABOUT_ROWS = ("time", "zone", "sequence", "currency", "unit")
 _OUR_ORDER = ("load", "wind", "heat", "price")
+_INTO_BATTERY = re.compile(
+    r"(?i)\b(to|stored in) batt|\bin batterie gesp|batter\w+[ _]in(put)?\b(?! [km]?w)"
+)
 
 Headers = dict[str, list[Header]]
 
@@ -22,6 +25,9 @@ def trace_columns(table: Table, options: ReadOptions) -> Headers:
     headers = {"load": _main_columns(table, "load", ("load", "import", "value"))}
     for role in ("wind", "solar"):
         headers[role] = _best(table, role, _usable(table, role))
+    is_grid = all(header.says(vocabulary.IMPORT) for header in headers["load"])
+    if headers["load"][0].role == "load" and not is_grid and "solar" not in options.chosen:
+        headers["solar"] = headers["solar"] or _production(table)
     headers["battery"] = _battery_columns(table)
     headers["heat"] = [] if options.heat else _heat_columns(table, options)
     for role in ("export_price", "fuel_price"):
@@ -32,7 +38,7 @@ def trace_columns(table: Table, options: ReadOptions) -> Headers:
     headers = {role: found for role, found in headers.items() if found}
     behind = [*headers.get("solar", []), *headers.get("battery", [])]
     is_stated = all(header.chosen for header in (*headers["load"], *behind))
-    if behind and not is_stated and all(one.says(vocabulary.IMPORT) for one in headers["load"]):
+    if behind and not is_stated and is_grid:
         headers["export"] = _best(table, "export", _usable(table, "export"))
     _note_unused(table, headers)
     return headers
@@ -47,12 +53,15 @@ def heat_file_columns(table: Table, options: ReadOptions) -> Headers:
 
 def _main_columns(table: Table, role: str, kinds: tuple[str, ...]) -> list[Header]:
     """What the file is for, in columns of the first of those `kinds` that it has."""
-    found = next(filter(None, map(table.with_role, kinds)), [])
+    found = _first_kind([table.with_role(kind) for kind in kinds], table)
     if found and found[0].role == "value":
         found = [header for header in found if header.unit.kilo] or found
         if len(found) > 1 and not _is_register(found[0]):
             guess = min(found, key=lambda header: header.says(vocabulary.SECOND_BEST))
-            raise table.lacks(role, fix=[table.choice(role, guess)])
+            raise table.lacks(role, fix=_with_fellows(table, role, guess, found))
+    sent = table.with_role("export")
+    if not found and len(sent) == 1 and sent[0].unit.kilo and sent[0].says("received"):
+        found = sent  # With nothing delivered beside it, the site is who received it.
     if not found:
         raise _no_column(table, role)
     if len(found) == 1 and not found[0].chosen and _is_register(found[0]):
@@ -65,11 +74,51 @@ def _main_columns(table: Table, role: str, kinds: tuple[str, ...]) -> list[Heade
     return found
 
 
+def _first_kind(kinds: list[list[Header]], table: Table) -> list[Header]:
+    """An empty column, a row's highest power or a bare name gives way to a measurement."""
+    every = [header for found in kinds for header in found]
+    good = [one for one in every if one.chosen or _has_values(table, one)] or every
+    if any(header.unit.energy for header in good):
+        good = [
+            one for one in good if one.chosen or one.unit.energy or not one.says(vocabulary.EXTREME)
+        ]
+    if any(header.unit.kilo and not _is_register(header) for header in good):
+        good = [one for one in good if one.unit.kilo or one.role != "import"]
+    return next(filter(None, ([one for one in found if one in good] for found in kinds)), [])
+
+
+def _has_values(table: Table, header: Header) -> bool:
+    return any(is_number("".join(row[header.index : header.index + 1])) for row in table.rows)
+
+
+def _with_fellows(table: Table, role: str, guess: Header, among: list[Header]) -> list[Fix]:
+    """The options that choose a column, and its other tariffs or phases."""
+    alike = same_but_for_tariff(guess.text, [header.text for header in among])
+    fellows = (
+        one for one in among if one == guess or (one.text != guess.text and one.text in alike)
+    )
+    return [table.choice(role, header) for header in fellows]
+
+
+def _production(table: Table) -> list[Header]:
+    """What an inverter's portal lists beside the load and the grid. Its nights will tell."""
+    found = [
+        header
+        for header in table.headers
+        if header.role is None and header.unit.kilo and not header.unit.money
+        if header.says(vocabulary.PRODUCTION)
+        and not header.says(f"{vocabulary.ENGINE}|{vocabulary.NO_MEASUREMENT}")
+    ]
+    is_beside_grid = table.with_role("import") or table.with_role("export")
+    return found if len(found) == 1 and is_beside_grid else []
+
+
 def _no_column(table: Table, role: str) -> Exception:
     numbers = [
         header
+        for kind in (None, "export")
         for header in table.headers
-        if header.role is None and any(map(is_number, table.cells(header, 20)))
+        if header.role == kind and any(map(is_number, table.cells(header, 20)))
     ]
     if table.sheet.headless and len(numbers) == len(_OUR_ORDER) and role == "load":
         return table.lacks(role, fix=list(map(table.choice, _OUR_ORDER, numbers)))
@@ -78,12 +127,16 @@ def _no_column(table: Table, role: str) -> Exception:
     if role == "load" and (table.with_role("heat") or table.with_role("gas")) and not numbers:
         return table.lacks(role, "; a heat or gas meter's file goes after --heat")
     varied = [header for header in numbers if len(set(table.cells(header, 200))) > 1]
-    return table.lacks(role, fix=[table.choice(role, one) for one in (varied or numbers)[:1]])
+    guess = next(iter(varied or numbers), None)
+    return table.lacks(role, fix=_with_fellows(table, role, guess, numbers) if guess else [])
 
 
 def _usable(table: Table, role: str) -> list[Header]:
-    found = table.with_role(role)
-    return [one for one in found if one.chosen or role == "wind" or not one.unit.foreign]
+    return [
+        one
+        for one in table.with_role(role)
+        if one.chosen or role == "wind" or (not one.unit.foreign and _has_values(table, one))
+    ]
 
 
 def _best(table: Table, role: str, found: list[Header]) -> list[Header]:
@@ -99,7 +152,8 @@ def _best(table: Table, role: str, found: list[Header]) -> list[Header]:
     alike = same_but_for_tariff(first.text, [header.text for header in best])
     guess = [one for one in best if one == first or (one.text != first.text and one.text in alike)]
     if role in ("solar", "wind") and not first.says("total|gesamt"):
-        guess = [header for header in best if header.unit == first.unit]
+        # eGauge lists "Solar+", the positive part, beside "Solar".
+        guess = [one for one in best if one.unit == first.unit and "+" not in one.text] or guess
     raise table.several(role, best, guess)
 
 
@@ -110,6 +164,9 @@ def _is_register(header: Header) -> bool:
 def _battery_columns(table: Table) -> list[Header]:
     """One signed column, or one for each direction."""
     found = _usable(table, "battery")
+    if len(found) == 1 and not found[0].chosen and found[0].says(vocabulary.DISCHARGE):
+        stored = (one for one in table.headers if one.role is None and one.unit == found[0].unit)
+        found += [one for one in stored if one.says(vocabulary.BATTERY) and is_charging(one)]
     into = [header for header in found if is_charging(header)]
     if len(found) == 2 and len(into) == 1:
         return found
@@ -127,7 +184,7 @@ def _battery_columns(table: Table) -> list[Header]:
 
 
 def is_charging(header: Header) -> bool:
-    is_into = re.search(r"(?i)\bto batt|batter\w+[ _]in(put)?\b(?! [km]?w)", header.text)
+    is_into = _INTO_BATTERY.search(header.text)
     is_named = header.says(f"{vocabulary.CHARGE}|import")
     return bool(is_into or is_named) and not header.says(vocabulary.DISCHARGE)
 

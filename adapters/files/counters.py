@@ -9,8 +9,8 @@ from adapters.files.intervals import Floats, Intervals, Ints
 
 # How far a wrong reading is followed, in the hope that the counter comes back.
 _LONGEST_FAULT_ROWS = 5000
-# A rise this many times any other is no consumption.
-_LEAP = 20
+# A rise this many times any other may be no consumption, and one of the second size is none.
+_LEAP, _VAST_LEAP = 20, 500
 
 Note = Callable[[str, Ints], None]
 """Tells the user what was done at those readings."""
@@ -29,7 +29,7 @@ def looks_like_counter(values: Floats, *, named: bool) -> bool:
     rises, falls = steps[steps > 0], steps < 0
     # A counter falls to next to nothing, or else hardly ever.
     slight = (falls & (readings[1:] > readings[:-1] / 2)).sum()
-    if (values < 0).any() or falls.sum() > len(rises) / 5 or slight > 2 + len(rises) / 50:
+    if (values < 0).mean() > 0.1 or falls.sum() > len(rises) / 5 or slight > 2 + len(rises) / 50:
         return False
     is_high = bool(len(rises) and readings[0] >= min(1000, 200 * np.median(rises)))
     if named:
@@ -37,7 +37,10 @@ def looks_like_counter(values: Floats, *, named: bool) -> bool:
     varied = len(np.unique(rises.round(6))) > 3
     if len(rises) >= 23:
         return bool(varied or readings[0] >= 1000)
-    return varied and is_high and not falls.any()
+    if len(rises) < 4 or falls.any():
+        return False
+    least = 200 * np.median(rises) if varied else np.inf
+    return bool(readings[0] >= min(least, max(1000, 15 * np.median(rises))))
 
 
 def counted_power(at_s: Ints, readings: Floats, note: Note) -> tuple[Intervals, Ints]:
@@ -48,7 +51,7 @@ def counted_power(at_s: Ints, readings: Floats, note: Note) -> tuple[Intervals, 
     kept = kept[good]
     at_s, readings = at_s[kept], readings[kept]
     hours, rise = np.diff(at_s) / 3600, np.diff(readings)
-    breaks = (rise < 0) | _leaps(rise, hours)
+    breaks = (rise < 0) | _leaps(readings, hours)
     if breaks.any() and not breaks.all():
         rise = _across_breaks(readings, hours, breaks, lambda text, at: note(text, kept[at + 1]))
     elif breaks.any():
@@ -83,7 +86,7 @@ def _good(at_s: Ints, readings: Floats) -> NDArray[np.bool_]:
         elif not readings[fall:].any():
             good[fall:] = False
     first = int(np.argmax(readings > 0))
-    if first and readings[first] > _LEAP * large:
+    if first and readings[first] > min(_LEAP * large, 5 * steps[first:].max(initial=large)):
         good[:first] = False
     good[good] = ~_stale(at_s[good], readings[good])
     return good
@@ -95,7 +98,12 @@ def _stale(at_s: Ints, readings: Floats) -> NDArray[np.bool_]:
     rise = np.diff(readings)
     rate = rise / np.diff(at_s)
     resumes = np.append(False, rise[:-1] == 0)[: len(rise)] & (rise > 0)
-    if len(usual := rate[(rise > 0) & ~resumes]) > 10:
+    rises_s = at_s[1:][rise > 0]
+    beat_s = np.gcd.reduce(np.diff(rises_s)) if len(rises_s) > 2 else 0
+    if beat_s and beat_s == np.median(np.diff(rises_s)) and resumes[1:][rise[1:] > 0].all():
+        # It reads the meter only on this beat.
+        stale[1:-1] = ((at_s[1:-1] - rises_s[0]) % beat_s != 0) & (rise[:-1] == 0)
+    elif len(usual := rate[(rise > 0) & ~resumes]) > 10:
         highest, changes = np.quantile(usual, 0.99), np.flatnonzero(np.append(True, rise != 0))
         for step in np.flatnonzero(resumes & (rate > 3 * highest)):
             since = changes[np.searchsorted(changes, step, side="right") - 1]
@@ -104,8 +112,12 @@ def _stale(at_s: Ints, readings: Floats) -> NDArray[np.bool_]:
     return stale
 
 
-def _leaps(rise: Floats, hours: Floats) -> NDArray[np.bool_]:
-    """The few rises that dwarf all others, as when a new meter starts at a higher reading."""
+def _leaps(readings: Floats, hours: Floats) -> NDArray[np.bool_]:
+    """The few rises that dwarf all others, as when a new meter starts at a higher reading.
+
+    A rare large load does so too, but lasts, or is small beside the reading.
+    """
+    rise = np.diff(readings)
     leaps = np.zeros(len(rise), dtype=bool)
     rate = rise / hours
     order = np.argsort(-rate)[: (rise > 0).sum()]
@@ -114,8 +126,10 @@ def _leaps(rise: Floats, hours: Floats) -> NDArray[np.bool_]:
         if rate[top].min() > _LEAP * rate[rest].max() and rise[top].min() > _LEAP * np.quantile(
             rise[rest], 0.99
         ):
-            leaps[top] = True
-    return leaps
+            is_vast = rate[top] > _VAST_LEAP * rate[rest].max()
+            leaps[top] = is_vast | (rise[top] > readings[top] / _LEAP)
+    lasts = np.append(False, leaps[:-1]) | np.append(leaps[1:], False)
+    return np.asarray(leaps & ~lasts[: len(leaps)])
 
 
 def _across_breaks(

@@ -92,13 +92,13 @@ def _named_role(header: Header) -> str | None:
         if re.fullmatch(pattern, "".join(words(header.text))):
             return label
     roles = [role for role, pattern in _ROLES if says(pattern)]
-    if says(names.NO_MEASUREMENT):
+    if says(names.NO_MEASUREMENT) or (not unit.kilo and _is_other(header)):
         return None
     if _is_price(header):
         if side := {"export": "export_price", "gas": "fuel_price"}.get(next(iter(roles), "") or ""):
             return side
         return (
-            None if "heat" in roles or says(names.OTHER_QUANTITY) or says("pv|solar") else "price"
+            None if "heat" in roles or says(f"{names.OTHER_QUANTITY}|pv|solar|water") else "price"
         )
     if unit.money or says(names.COST) or (unit.m3 and roles[:1] not in ([], ["gas"], ["load"])):
         return None
@@ -112,6 +112,16 @@ def _named_role(header: Header) -> str | None:
     if unit.kilo or unit.m3:
         return "value"
     return "time" if says(names.TIME) else "value" if says(names.VALUE) else None
+
+
+def _is_other(header: Header) -> bool:
+    """Volts, a pressure, or a `Start reading`, which is no time. `Current load` is no current."""
+    spaced = " ".join(words(header.text))
+    return bool(
+        (header.says(names.OTHER_UNLESS_UNIT) and not re.match("current [a-z]{4}", spaced))
+        or re.search(r"[(\[]V[)\]]|\[A]", header.text)
+        or re.fullmatch(rf"({names.START}|{names.END}) (meter )?reading", spaced)
+    )
 
 
 def _is_price(header: Header) -> bool:

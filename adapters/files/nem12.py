@@ -8,6 +8,7 @@ from config.errors import InputError
 
 # The market keeps eastern standard time all year.
 _NAMES = ("NMI", "Register", "Suffix", "Meter", "Unit", "Date (UTC+10)", "Time", "Value")
+_EXPONENTS = {"WH": "e-3", "MWH": "e3"}
 
 
 def is_nem12(sheet: Sheet) -> bool:
@@ -39,7 +40,11 @@ def from_nem12(sheet: Sheet) -> Sheet:
     check_size(sheet.where, sum(len(day[2]) for day in days.values()))
     rows: list[Row] = [_NAMES]
     numbers = [0]
+    is_mixed = len({day[1][4].upper() for day in days.values()} & {"KWH", *_EXPONENTS}) > 1
     for number, labels, values in days.values():
+        if is_mixed and (exponent := _EXPONENTS.get(labels[4].upper())):
+            labels = (*labels[:4], "kWh", labels[5])
+            values = [value and value + exponent for value in values]
         edges = [f"{m // 60}:{m % 60:02}" for m in range(0, 1441, 1440 // len(values))]
         rows += [(*labels, f"{edges[i]} - {edges[i + 1]}", v) for i, v in enumerate(values)]
         numbers += [number] * len(values)

@@ -6,10 +6,11 @@ from datetime import tzinfo
 
 import numpy as np
 
+from adapters.files import vocabulary
 from adapters.files.columns import is_charging
 from adapters.files.counters import fall_share, looks_like_counter
 from adapters.files.headers import PRICES, Header
-from adapters.files.intervals import Intervals, Ints
+from adapters.files.intervals import Intervals, Ints, moment
 from adapters.files.numbers import Column, read_numbers
 from adapters.files.options import ReadOptions
 from adapters.files.price_columns import price_per_kwh
@@ -59,6 +60,11 @@ def read_signals(
             )
         elif main in PRICES or not _is_cost(table, own[0], columns[0]):
             signals[role] = reader.price(role, own)
+    if "solar" in signals and not _is_solar(table, headers["solar"][0], signals["solar"], zone):
+        del signals["solar"]
+    if (fuel := signals.get("fuel_price")) and main not in PRICES:
+        held = fuel.intervals.known().held_until(int(fuel.intervals.end_s[-1]))
+        signals["fuel_price"] = replace(fuel, intervals=held, source=None)
     return signals
 
 
@@ -170,6 +176,25 @@ def _over_all_rows(counted: Intervals, placed: RowTimes) -> Intervals:
     """Unknown, and not absent, where a counter's first or last readings are missing."""
     edges = np.unique(np.concatenate([placed.stamp_s[[0, -1]], counted.start_s, counted.end_s]))
     return Intervals(edges[:-1], edges[1:], counted.at(edges[:-1]))
+
+
+def _is_solar(table: Table, header: Header, signal: Signal, zone: tzinfo) -> bool:
+    """A production of no stated kind may be that of the very engines which are to be scheduled."""
+    if header.chosen or header.says(vocabulary.SOLAR):
+        return True
+    power = signal.intervals.known()
+    highest = power.values.max(initial=0)
+    on = power.where(power.values > 0.02 * highest)
+    hours = {moment(hour * 3600).astimezone(zone).hour for hour in np.unique(on.start_s // 3600)}
+    # An engine that runs only by day is mostly at one level.
+    is_level = (on.values > 0.9 * highest).sum() > len(on) / 2
+    is_sun = hours <= set(range(4, 23)) and not is_level
+    table.note(
+        f"{shown(header.name)} follows the sun, so it is solar; --column solar=none changes that"
+        if is_sun
+        else f"{shown(header.name)} does not follow the sun; --column solar=NAME would use it"
+    )
+    return is_sun
 
 
 def _is_cost(table: Table, price: Column, load: Column) -> bool:

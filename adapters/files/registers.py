@@ -12,11 +12,19 @@ from adapters.files.intervals import Intervals, Ints
 from adapters.files.sheets import listed, shown
 from adapters.files.stamps import Stamps
 from adapters.files.table import Table
-from adapters.files.units import words
+from adapters.files.units import parse_unit, words
 
 _MOST_REGISTERS = 200
 _SENSOR = r"entity|statistic|sensor|obis"
-_NOT_DRAWN = f"{vocabulary.EXPORT}|{vocabulary.GENERATION}|{vocabulary.OTHER_QUANTITY}|k?varh?"
+_METER = r"serial|meter|device|zähler\w*|måler\w*"
+# B1 is what an Australian meter sends out.
+_NOT_DRAWN = (
+    f"{vocabulary.EXPORT}|{vocabulary.GENERATION}|{vocabulary.SOLAR}|{vocabulary.OTHER_QUANTITY}"
+    "|water|voltage|k?varh?|b[1-9]"
+)
+_NUMBERED_PART = re.compile(
+    r"(?i)(1\.8\.|(tarif+|rate|electricity|phase) ?_?)[1-9]|phase[ _][abc]\b|\([abc]\)"
+)
 _DRAWN = f"{vocabulary.IMPORT}|{vocabulary.LOAD}|ai|bn01"
 
 
@@ -66,12 +74,17 @@ def register_numbers(table: Table, stamps: Stamps, values: Sequence[Header], rol
     for header in sorted(labels, key=left.__getitem__):
         names = list(dict.fromkeys(map(label, labels[header])))
         tells_apart = repeats - left[header] >= 0.3 * len(times)
-        if tells_apart or header.says(_SENSOR) or _has_both_directions(names):
+        has_gas = left[header] < repeats and any(vocabulary.says(n, vocabulary.GAS) for n in names)
+        is_mixed = header.says(_SENSOR) or _has_both_directions(names)
+        # The old meter's last reading and the new one's first have the same time.
+        is_changed = not tells_apart and left[header] == 0 < repeats and header.says(_METER)
+        if tells_apart or has_gas or is_changed or (is_mixed and not values[0].plain):
+            guess = names if is_changed else _guess(names, role)
             option = "heat-where" if role == "heat" else "where"
             raise table.needs(
                 f"has rows for {listed(names)} in {shown(header.name)}; choose with --{option} "
                 f"COLUMN=VALUE, and repeat it for those to add",
-                *((option, f"{header.name or header.index + 1}={n}") for n in _guess(names, role)),
+                *((option, f"{header.name or header.index + 1}={n}") for n in guess),
             )
     return numbers
 
@@ -119,13 +132,15 @@ def _guess(names: Sequence[str], role: str) -> list[str]:
     """The register that is likeliest meant, with those that differ from it only in the tariff."""
     meant = f"{vocabulary.HEAT}|{vocabulary.GAS}" if role == "heat" else _DRAWN
     drawn = [n for n in names if n and not vocabulary.says(n, _NOT_DRAWN) and n[-1:] != "-"]
+    drawn = [name for name in drawn if role == "heat" or not vocabulary.says(name, vocabulary.GAS)]
     drawn = [name for name in drawn if vocabulary.says(name, meant)] or drawn or list(names)
-    return same_but_for_tariff(drawn[0], drawn)
+    # Gas that is listed by volume too needs no heating value in kWh.
+    return same_but_for_tariff(min(drawn, key=lambda name: bool(parse_unit(name).m3)), drawn)
 
 
 def same_but_for_tariff(name: str, names: Sequence[str]) -> list[str]:
     def stem(text: str) -> list[str] | None:
-        found = words(re.sub(r"(?i)(1\.8\.|tarif+ ?_?|rate ?_?)[1-9]", " t1 ", text))
+        found = words(_NUMBERED_PART.sub(" t1 ", text))
         rest = [word for word in found if not re.fullmatch(vocabulary.TARIFF_PERIOD, word)]
         return rest if rest != found else None
 

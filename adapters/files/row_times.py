@@ -82,6 +82,7 @@ def _placed(clock: WallClock, rows: Ints, values: Floats, blank: Mask, lone_s: i
     if not len(rows):
         raise NoDataError(f"{table.sheet.where}: has no rows with values")
     order = np.argsort(at_s, kind="stable")
+    order = order[~_strays(at_s[order], values[rows[order]])]
     order = np.delete(order, _repeated(table, times, rows[order], at_s[order], values))
     rows, at_s, twice = rows[order], at_s[order], twice[order]
     if at_s[-1] - at_s[0] > MAX_YEARS * 366 * DAY_S:
@@ -94,22 +95,33 @@ def _placed(clock: WallClock, rows: Ints, values: Floats, blank: Mask, lone_s: i
     return _from_lengths(table, rows, at_s, _stated_lengths(stamps, ends, at_s, twice, clock.zone))
 
 
+def _strays(at_s: Ints, values: Floats) -> Mask:
+    """Rows with no value between the beats of regular ones, which they would cut short."""
+    empty = np.isnan(values).all(axis=1)
+    known_s = at_s[~empty]
+    beat_s = np.gcd.reduce(np.diff(known_s)) if len(known_s) > 10 and empty.any() else 0
+    if beat_s < 60 or (off_beat := (at_s - known_s[0]) % beat_s != 0).sum() > len(known_s) / 10:
+        return np.zeros(len(at_s), dtype=bool)
+    return np.asarray(off_beat)
+
+
 def _are_ends(table: Table, times: WrittenTimes, options: ReadOptions, *, of_prices: bool) -> bool:
     if options.stamps:
         return options.stamps == "end"
-    is_shown = not of_prices and not times.named_start and _spans_whole_days(times.stamps)
+    is_shown = not of_prices and not times.named_start and _spans_whole_days(table, times.stamps)
     if times.named_end or times.stamps.has_hour_24 or is_shown:
         table.note("read each time as the end of its row; --stamps start changes that")
         return True
     return False
 
 
-def _spans_whole_days(stamps: Stamps) -> bool:
+def _spans_whole_days(table: Table, stamps: Stamps) -> bool:
     """Whether the first stamp is one row after midnight, and the last on midnight."""
     wall_s = np.unique(stamps.wall_s)
     step_s = wall_s[0] % DAY_S
-    # Hours in UTC from 01:00 are as likely to be a day of some other zone.
-    steps_s = (60, 300, 600, 900, 1800) + (3600,) * bool((stamps.offset_s != 0).all())
+    # Hours from 01:00 are as likely to be the days of a zone that is an hour behind.
+    is_shifted = np.isin(stamps.offset_s, (0, 3600)).any() or "load_kw" in table.names
+    steps_s = (60, 300, 600, 900, 1800) + (3600,) * (not is_shifted)
     return (
         len(wall_s) > 2 and wall_s[-1] % DAY_S == 0 and wall_s[1] - wall_s[0] == step_s in steps_s
     )
@@ -150,7 +162,7 @@ def _stated_lengths(starts: Stamps, ends: Stamps, start_s: Ints, twice: Mask, zo
     readings = np.array([*(end_s - start_s for end_s in both_instants(ends, zone)), on_the_wall])
     length_s = np.where(readings > 0, readings, readings.max(axis=0)).min(axis=0)
     # An end such as 00:59 or 00:59:59 is included in its row.
-    last_minute = np.isin(length_s, (840, 1740, 3540))
+    last_minute = np.isin(length_s % 3600, (840, 1740, 3540)) | np.isin(length_s, (240, 540)).all()
     return np.asarray(length_s + 60 * last_minute + (length_s % 60 == 59))
 
 

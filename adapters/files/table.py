@@ -99,6 +99,8 @@ class Table:
         if not self.rows:
             raise NoDataError(f"{self.sheet.where}: has a header but no rows of data")
         for role, names in self._chosen.items():
+            if len(kinds := {name.casefold() for name in names}) > 1 and "none" in kinds:
+                raise self.error(f"--column {role} is given as both none and a column; give one")
             for name in names:
                 found = [header for header in self.headers if header.answers_to(name)]
                 if not found and name.casefold() != "none":

@@ -25,7 +25,13 @@ from adapters.files.stamps import (
     unordered_dates,
 )
 from adapters.files.table import Table
-from adapters.files.time_of_day import past_the_day, period_ends, periods_a_day
+from adapters.files.time_of_day import (
+    midnights_as_ends,
+    past_the_day,
+    period_ends,
+    period_numbers,
+    periods_a_day,
+)
 
 _SAMPLE_ROWS = 200
 _RANGE = re.compile(r"(?<=[\dZMT)])(?: [-–—] | to | bis | ?– ?|/(?=\d{4}-))")
@@ -57,7 +63,10 @@ def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes
     clock = clock if _dates_only(table.cells(day, _SAMPLE_ROWS)) else None
     named_zone = named_timezone(f"{day.text} {clock.text}" if clock else day.text)
     named_zone = named_zone or _preamble_zone(table)
-    periods = periods_a_day(table.cells(clock)) if clock else None
+    if any(one.chosen and one not in (day, clock) and not one.is_end for one in (*dates, *clocks)):
+        raise table.error("--column time=… may name one column, or a date and its time of day")
+    numbers = period_numbers(table.cells(clock)) if clock else []
+    periods = periods_a_day(numbers) if clock else None
     cells, end_cells = _split_ranges(_joined(table, day, None if periods else clock))
     named_end = (clock or day).is_end or day.is_end
     if end_cells is None and not named_end and not periods:
@@ -72,8 +81,9 @@ def read_times(table: Table, zone: tzinfo, options: ReadOptions) -> WrittenTimes
         raise table.needs(str(error), *error.fixes, row=row) from error
     if end_stamps and (stamps.wall_s % 60 == 1).all():  # Such as from 00:00:01 to 00:30:00.
         stamps = replace(stamps, wall_s=stamps.wall_s - 1)
+    if not end_stamps and not periods:
+        stamps = midnights_as_ends(stamps)
     if clock and periods:
-        numbers = table.cells(clock)
         own_zone = options.file_timezone or named_zone or zone
         days, stamps = stamps, period_ends(stamps, numbers, periods, own_zone)
         if drop_padding(table, np.flatnonzero(past_the_day(days, stamps, own_zone)).tolist()):

@@ -1,7 +1,9 @@
 """Rows that are numbered within their day: hours from 1 to 24, or settlement periods."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta, tzinfo
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,25 @@ def periods_a_day(cells: Sequence[str]) -> int | None:
         if count - hour * (count > 24) <= last <= count + hour and 2 * len(numbers) > last:
             return count
     return None
+
+
+def period_numbers(cells: list[str]) -> list[str]:
+    """Spain numbers the hours as 01:00 to 24:00, which shows on a day of 23 or 25 hours."""
+    is_numbered = "25:00" in cells or ("23:00", "01:00") in pairwise(cells)
+    if is_numbered and "24:00" in cells and all(re.fullmatch(r"\d\d?:00", c) for c in set(cells)):
+        return [cell[:-3] for cell in cells]
+    return cells
+
+
+def midnights_as_ends(stamps: Stamps) -> Stamps:
+    """Where each 00:00 is beside the last hour of its own date, it means 24:00."""
+    wall_s = stamps.wall_s
+    is_midnight = wall_s % DAY_S == 0
+    for beside_s in (np.append(0, wall_s[:-1]), np.append(wall_s[1:], 0)):
+        later_s = (beside_s - wall_s)[is_midnight]
+        if len(later_s) and ((later_s >= DAY_S - 3600) & (later_s < DAY_S)).all():
+            return Stamps(wall_s + DAY_S * is_midnight, stamps.offset_s, has_hour_24=True)
+    return stamps
 
 
 def period_ends(days: Stamps, cells: Sequence[str], count: int, zone: tzinfo) -> Stamps:

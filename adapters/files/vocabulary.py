@@ -4,13 +4,16 @@ import re
 
 from adapters.files.units import words
 
-NO_MEASUREMENT = (
-    r"forecast\w*|prognose|intraday|status|quality|flag|speed|direction|gusts?|temp\w*|id|serial"
-)
+NO_MEASUREMENT = r"forecast\w*|prognose|intraday|status|quality|flag|speed|direction|gusts?|temp\w*"
 OTHER_QUANTITY = (
-    r"anrainer|neighbou?rs|imbalance|re(active|actief)|blind\w*|pump|capacity|water|voltage"
+    r"anrainer|neighbou?rs|imbalance|re(active|actief)|blind\w*|pump|capacity"
     r"|\w*(radiation|radiance|strahlung)|m2|calorific"
 )
+OTHER_UNLESS_UNIT = (
+    r"id|serial|water|steam|volts?|voltage|spannung|current|amps?|stromstärke|frequency|hz"
+    r"|pressure|bar|psi|degrees?|factor"
+)
+"""Another quantity, unless its unit is one of power or energy, as in `Hot water heat kW`."""
 PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo"
 TARIFF = r"spot|tariff|lmp"
 """A price only if its unit or its values say so."""
@@ -28,11 +31,13 @@ IMPORT = (
 HEAT = r"heat(ing)?|thermal|steam|\w*(wärme|waerme|varme|värme|warmte)\w*|chaleur|\w*lämpö\w*"
 WIND = r"[wv]ind(power|kraft|energie|leistung)?"
 SOLAR = r"solar\w*|pv\d*|photovolta\w+|solcel\w*|zonne\w*|solaire"
-BATTERY = r"batter(y|ies|ie\w*|i|ij)|powerwall|bess|akku"
+BATTERY = r"batter(y|ies|ie\w*|i|ij)|powerwall|bess|akku\w*"
 LEVEL = r"soc|level|state|stored|remaining|\w*ladezustand|%|v|a"
-CHARGE = r"charg(e|ed|ing)|(be|batterie)?lad(ung|en)|opladen"
-DISCHARGE = r"discharg\w+|\w*entlad\w+|ontladen|export|out(put)?"
-GENERATION = r"generation|production|generator|chp|erzeugung|produ[ck]ti\w+|eigenverbrauch"
+CHARGE = r"charg(e|ed|ing)|(akku|batterie)?(be)?lad(ung|en)|opladen"
+DISCHARGE = r"discharg\w+|\w*entlad\w+|\w*entnahme|bezogen|ontladen|export|out(put)?"
+PRODUCTION = r"generation|production|produced|\w*erzeugung|produ[ck]ti\w+"
+ENGINE = r"generator|chp|bhkw"
+GENERATION = rf"{PRODUCTION}|{ENGINE}|eigenverbrauch"
 LOAD = (
     r"load|demand|consum(ption|ed|o)|usage|used|home|consommation|kulutus|zużycie|(netz)?last(gang)?"
     r"|\w*(verbrauch|forbrug|forbruk|förbrukning|verbruik)"
@@ -43,11 +48,14 @@ VALUE = (
 )
 ENERGY = rf"{VALUE}|(?!load|demand|home|(netz)?last)({LOAD})"
 """Names under which a row's energy is at least as likely as its power."""
+CONSUMPTION = r"consumption|usage|\w*(verbrauch|forbrug|verbruik)"
+"""Of those, the ones that traces in kW are known to use too."""
 COUNTER = r"reading|meter|counter|index|cumulative|\w*stand|zähler\w*|måler\w*|state|sum|lifetime"
-SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net"
+SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net|direct(ly)?|direkt"
+EXTREME = r"max\w*|min|minimum|peak"
 TARIFF_PERIOD = (
     r"t\d|[hn]t|h[cp]|[fp]\d|day|night|dag|nacht|tag|(off|on|mid)?peak|off|shoulder|high|low"
-    r"|laag|hoog|dal|piek|normaal|(hoch|nieder)tarif|l[123]"
+    r"|laag|hoog|dal|piek|normaa?l|(hoch|nieder)tarif|l[123]"
 )
 TIME = (
     r"(date)?time(stamp)?|date|day|hour|hours|period|interval|mtu|slot|utc|unix|ts|start|from|end"

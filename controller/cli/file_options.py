@@ -127,7 +127,7 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in shared}
-        _refuse_repeats([name.replace("_", "-") for name in shared])
+        _refuse_repeats(["trace", "from", "to", *(name.replace("_", "-") for name in shared)])
         try:
             command(**arguments, files=_read_options(**given))
         except _UnreadError as unread:

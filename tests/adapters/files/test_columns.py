@@ -161,7 +161,16 @@ def test_the_price_before_tariffs_is_kept_for_sales(tmp_path):
     assert (trace.price_per_kwh[0], trace.energy_price_per_kwh[0]) == pytest.approx((0.2, 0.1))
 
 
-@pytest.mark.parametrize("name", ["Consumption", "Verbrauch", "Amount Used"])
+@pytest.mark.parametrize("name", ["Consumption", "Verbrauch"])
+def test_quarter_hours_of_a_bare_consumption_stay_kw_with_a_warning(tmp_path, name):
+    trace = meter(tmp_path, table(name, [200] * 4, minutes=15))
+    assert trace.load_kw[0] == 200 and noted(trace, "WARNING", "4 times", "--unit load=kWh")
+    assert not noted(meter(tmp_path, table(name, USED)), "WARNING")
+    periods = f"{name},Start,End\n200,2026-01-12 00:00,2026-01-12 00:30"
+    assert fixes(tmp_path, periods) == ["--unit load=kWh"]
+
+
+@pytest.mark.parametrize("name", ["Consumo", "Amount Used"])
 def test_quarter_hours_that_may_be_energy_need_a_unit(tmp_path, name):
     assert fixes(tmp_path, table(name, USED, minutes=15)) == ["--unit load=kWh"]
     assert meter(tmp_path, table(name, USED)).load_kw.tolist() == USED

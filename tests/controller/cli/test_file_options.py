@@ -87,7 +87,12 @@ def test_with_json_what_was_understood_is_on_stderr(cli, meters):
 
 @pytest.mark.parametrize(
     "options",
-    ["--prices other.csv", "--unit load=kW --unit load=MW", "--stamps=end --stamps start"],
+    [
+        "--prices other.csv",
+        "--unit load=kW --unit load=MW",
+        "--stamps=end --stamps start",
+        "--to 2030-01-01 --to 2031-01-01",
+    ],
 )
 def test_an_option_that_is_given_twice_is_not_dropped(backtest, options):
     assert "is given as both" in backtest(*options.split(), status=2).stderr
