@@ -35,6 +35,8 @@ class Bill:
     peak_kw: float = 0.0
     """The highest mean import of a metering interval."""
     dumped_kwh: float = 0.0
+    unmet_heat_kwh: float = 0.0
+    """Beyond the boiler's capacity. It is charged as boiler heat, so that it is never a saving."""
 
     @property
     def total(self) -> float:
@@ -73,6 +75,7 @@ class CostMeter:
         self._priced: tuple[tuple[date, float | None], _Prices] | None = None
         self._imported_kwh = 0.0
         self._peaks_kw: dict[tuple[int, int, int], float] = {}
+        self._carried_kw: dict[SiteLimit, float] = {"heat_dump": 0.0, "boiler_capacity": 0.0}
         self._slot_kwh: dict[SiteLimit, float] = defaultdict(float)
 
     def add(self, stretch: Stretch) -> None:
@@ -85,7 +88,8 @@ class CostMeter:
             exported_kw = max(exported_kw - max(demand.wind_kw - demand.load_kw, 0.0), 0.0)
         bill.purchases += imported_kw * hours * demand.price_per_kwh
         bill.sales += exported_kw * hours * export_price
-        bill.boiler += stretch.heat.boiler_kw * hours * prices.boiler
+        bill.boiler += (stretch.heat.boiler_kw + stretch.heat.unmet_kw) * hours * prices.boiler
+        bill.unmet_heat_kwh += stretch.heat.unmet_kw * hours
         bill.dumped_kwh += stretch.heat.dumped_kw * hours
         for name, (per_kwh, per_hour) in prices.units.items():
             if name in stretch.outputs_kw:
@@ -134,7 +138,12 @@ class CostMeter:
         for kind, (limit_kw, size_kw) in limits.items():
             if isinstance(limit_kw, int | float):
                 over_kw = self._slot_kwh[kind] / hours - limit_kw
-                if over_kw > _TOLERANCE * size_kw:
+                # Heat that is wrong slot after slot is no passing lag, however little it is.
+                lasting_kw = over_kw + self._carried_kw.get(kind, 0.0) * (over_kw > 0)
+                broken = lasting_kw > _TOLERANCE * size_kw
+                if kind in self._carried_kw:
+                    self._carried_kw[kind] = 0.0 if broken else lasting_kw
+                if broken:
                     at, detail = datetime.fromtimestamp(began_s, UTC), f"by {over_kw:.0f} kW"
                     self._report(Violation(at, "site", kind, f"{detail} in the slot's mean"))
 

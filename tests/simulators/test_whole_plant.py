@@ -55,6 +55,14 @@ def test_heat_beyond_a_full_tank_is_a_breach_where_there_is_no_cooler():
     assert r.plant.violations == []
 
 
+def test_a_small_lack_of_heat_is_charged_and_is_a_breach_once_it_lasts():
+    # 20 kW are missing, and a passing lag may be 3% of the unit's 1000 kW of heat.
+    with rig(whole(CHP, heat={"boiler_cost_per_kwh": 1, "boiler_capacity_kw": 670})) as r:
+        r.clock.advance(2 * HOUR)
+        assert (r.plant.bill().boiler, r.plant.bill().unmet_heat_kwh) == pytest.approx((1380, 40))
+    assert [(b.kind, b.at.hour) for b in r.plant.breaches] == [("boiler_capacity", 1)]
+
+
 def test_a_dead_tank_sensor_leaves_the_level_usable():
     with rig(whole(store={"capacity_kwh": 1000, "initial_kwh": 1000})) as r:
         r.plant.inject(Fault("sentinel", "tank", point="t2"))
