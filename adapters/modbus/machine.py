@@ -106,6 +106,8 @@ class MachineView:
             asked_kw, idle_kw = self.asked_kw or 0.0, _IDLE_SHARE * unit.capacity_kw
             asked_kw = max(asked_kw, unit.least_kw)
             self._idle = asked_kw > 2 * idle_kw and reading.power_kw.value < idle_kw
+        else:
+            self._idle = False  # A power that cannot be read is not known to be nil.
         stopping = self.told_to_run is False or (reading.requested is False and not reading.local)
         # One reading of no power is no stop: it may be the meter's fault.
         if closed and (not self._idle or (self._was_loaded and not stopping)):

@@ -187,7 +187,10 @@ def _running(unit: Unit, look: _Look) -> Step:
 
 def _stopping(unit: Unit, look: _Look) -> Step:
     if unit.shown.state not in ACTIVE:
-        return Step(rested(unit, unit.asked_at))
+        # One that ran on after our stop has rested only since it was found off load.
+        seen_at, asked_at = look.before.at, unit.asked_at
+        ran_on = seen_at is not None and asked_at is not None and seen_at > asked_at
+        return Step(rested(unit, look.now if ran_on else asked_at))
     if not _follows_us(unit, look):
         return Step(still_running(unit))
     if unit.age(look.now) > look.rules.stop_timeout:

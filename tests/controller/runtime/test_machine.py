@@ -118,6 +118,8 @@ class World:
         wish = replace(wish, on=wish.on and (self.bar is None or not self.unit.on))
         target = permitted(wish, self.unit, self.rules, self.now, unsure=False)
         target = slewed(target, self.unit, self.rules, self.now)
+        if self.unwanted and not wish.on and self.rules.slew_kw_per_s is None:
+            assert not target.on, "it was given a minimum run"
         self.send(self.take(Wanted(target, self.bar, self.control)), target)
         if not self.blind:
             self.check_after_a_poll(local)

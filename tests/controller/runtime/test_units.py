@@ -85,3 +85,20 @@ def test_a_unit_that_ignores_its_setpoint_is_an_alarm_and_is_not_stopped_under_l
     assert site.alarms == {"astray:chp"}
     site.run_to(170)
     assert site.switches() == [(0, "start"), (150, "stop")]
+
+
+def test_a_unit_whose_power_cannot_be_read_has_not_failed_to_start(story):
+    site = story(price=[0.2, -1, 0.2])
+    site.run_to(70)
+    site.fault("sentinel", "chp", point="power")
+    site.run_to(170)
+    assert site.switches() == [(0, "start"), (60, "stop"), (120, "start")]
+    assert site.alarms == {"unit:chp"}
+
+
+def test_the_rest_of_a_unit_that_runs_on_after_our_stop_counts_from_its_end(story):
+    site = story({"min_off_hours": 1}, price=[0.2, -1, 0.2])
+    site.run_to(58)
+    site.fault("mains_failure", "chp", minutes=13)
+    site.run_to(140)
+    assert site.switches()[-1] == (132, "start")
