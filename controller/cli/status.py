@@ -62,7 +62,7 @@ def _show(status: Status, zone: ZoneInfo, currency: str) -> None:
     out.print(f"{answering} of {len(status.devices)} devices answer.")
     for alarm in status.alarms:
         since = f"{alarm.since.astimezone(zone):%Y-%m-%d %H:%M}"
-        line = f"ALARM ({alarm.severity}) since {since}: {alarm.message}"
+        line = f"ALARM since {since}: {alarm.message} ({alarm.severity})"
         out.print(printable(line), style="bold red" if alarm.severity == "critical" else "bold")
         for consequence in alarm.consequences:
             out.print(printable(f"  so {consequence.message}"))
