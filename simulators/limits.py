@@ -40,6 +40,8 @@ class Referee:
         self._down_kw = (unit.ramp_down_kw_per_hour or math.inf) * slot_s / 3600
         self._started_s = self._stopped_s = -math.inf
         self._slot = -math.inf
+        # In the slot in which a master takes over, the output that it began from is unknown.
+        self._baseless_slot: float | None = None
         # The setpoint now, and at the end of the slot before. None is off.
         self._level_kw: float | None = None
         self._before_kw: float | None = None
@@ -138,6 +140,7 @@ class Referee:
         """A new setpoint for a unit that has been told to run."""
         if not self._commanded and self._level_kw is None:
             self.take_over(now_s, setpoint_kw)
+            self._baseless_slot = self._slot
         self._commanded = True
         self._enter_slot(now_s)
         self._level_kw = setpoint_kw
@@ -205,7 +208,8 @@ class Referee:
     def _check_step(
         self, now_s: float, kind: Limit, from_kw: float, to_kw: float, most_kw: float
     ) -> None:
-        if abs(to_kw - from_kw) > most_kw + 2 * self._tolerance_kw:
+        too_far = abs(to_kw - from_kw) > most_kw + 2 * self._tolerance_kw
+        if too_far and self._slot != self._baseless_slot:
             detail = f"from {from_kw:g} to {to_kw:g} kW, where a slot allows {most_kw:g} kW"
             self._count(now_s, kind, detail)
 

@@ -19,6 +19,7 @@ ACTIONS = {
     "stop": lambda unit: unit.request(False),
     "beat": lambda unit: unit.heartbeat(120),
     "thermostat": lambda unit: unit.run_locally(800, "thermostat"),
+    "island": lambda unit: unit.referee.left_island(),
     "poll": lambda unit: unit.referee.polled(writable=True),
     "maintenance": lambda unit: unit.referee.forbid("maintenance"),
     "permit": lambda unit: unit.referee.forbid(None),
@@ -214,6 +215,12 @@ def test_a_master_can_ramp_down_and_stop_what_a_thermostat_started():
     steps = (0, "thermostat"), (HOUR, 500), (2 * HOUR, 200), (3 * HOUR, "stop")
     assert play(*steps, **RAMPS)[1] == []
     assert play(*steps[:2], steps[3], **RAMPS)[1] == ["ramp_down"]
+
+
+def test_ramps_count_again_from_the_slot_after_an_island():
+    steps = (0, "start"), (HOUR, "island"), (HOUR + 60, 400), (HOUR + 120, 800)
+    assert play(*steps, **RAMPS)[1] == []
+    assert play(*steps, (2 * HOUR, 400), **RAMPS)[1] == ["ramp_down"]
 
 
 def test_a_trip_begins_a_rest():
