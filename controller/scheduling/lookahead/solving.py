@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.scheduling.advance import opened
-from controller.scheduling.cost import baseline_costs
+from controller.scheduling.cost import baseline_costs, schedule_costs
 from controller.scheduling.holds import held_course
 from controller.scheduling.lookahead.stakes import Stakes
 from controller.scheduling.milp.budget import Budget
@@ -118,7 +118,11 @@ class _Solver:
             program, plant = dispatch_plant(problem, on)
             self._stakes.add(program, plant, list(problem.site.units))
             solution = program.relax(self._budget.for_solve(0.5))
-            if (found := solution.values) is not None and solution.bound < least:
-                best = exact_schedule(problem, on, found[plant.output], plant.battery_kw(found))
-                least = solution.bound
+            if (found := solution.values) is None:
+                continue
+            schedule = exact_schedule(problem, on, found[plant.output], plant.battery_kw(found))
+            costs = schedule_costs(problem.site, problem.inputs, schedule, problem.state)
+            # That program leaves out what is settled with the commitment.
+            if (cost := solution.bound + (costs.running + costs.starts).sum()) < least:
+                best, least = schedule, cost
         return best
