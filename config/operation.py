@@ -15,7 +15,8 @@ class PolicyConfig(Table):
     """The policy."""
     lookahead_hours: Annotated[NonNegative, Field(le=168)] = 24.0
     """Hours beyond the current slot that a decision looks at. The default is 48 where the heat
-    store holds over four hours of all units' heat."""
+    store holds over four hours of all units' heat, and for `guarded` and `mpc` where a start costs
+    more than two hours at full load."""
     tolerance: Annotated[NonNegative, Field(le=1)] = 0.02
     """λ: the share of CHASE's cost that `guarded` may lose against it."""
     solver_time_limit_s: Annotated[Positive, Field(le=30)] = 5.0

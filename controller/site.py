@@ -96,16 +96,26 @@ def scheduling_site(
     )
 
 
-def policy_settings(config: SiteConfig) -> PolicySettings:
+def policy_settings(config: SiteConfig, name: str | None = None) -> PolicySettings:
+    """For the site file's policy, or the one named."""
     policy, site = config.policy, scheduling_site(config)
-    hours, heat_kw = policy.lookahead_hours, sum(u.heat_kw(u.capacity_kw) for u in site.units)
-    # A large store carries heat from one day to the next, so tomorrow's prices matter today.
-    is_large = site.store is not None and site.store.capacity_kwh > 4 * heat_kw
-    if is_large and "lookahead_hours" not in policy.model_fields_set:
+    name, hours = name or policy.name, policy.lookahead_hours
+    if "lookahead_hours" not in policy.model_fields_set and _needs_two_days(site, name):
         hours *= 2
-    lookahead_slots = site.slots(hours)
-    return PolicySettings(
-        policy.name, lookahead_slots, policy.tolerance, policy.solver_time_limit_s
+    return PolicySettings(name, site.slots(hours), policy.tolerance, policy.solver_time_limit_s)
+
+
+def _needs_two_days(site: Site, policy_name: str) -> bool:
+    """A large store carries heat into the next day. A dear start takes days to earn.
+
+    CHASE's running sum carries that over, but a plan must see it.
+    """
+    heat_kw = sum(unit.heat_kw(unit.capacity_kw) for unit in site.units)
+    if site.store and site.store.capacity_kwh > 4 * heat_kw:
+        return True
+    return policy_name in ("mpc", "guarded") and any(
+        unit.start_cost > 2 * (unit.running_cost_per_hour + unit.cost_per_kwh * unit.capacity_kw)
+        for unit in site.units
     )
 
 

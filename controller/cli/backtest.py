@@ -148,10 +148,10 @@ def _check_outputs(schedule: Path | None, html: Path | None, inputs: list[Path |
 
 
 def _settings(config: SiteConfig, policy: str | None, lookahead: float | None) -> PolicySettings:
-    settings = policy_settings(config)
+    settings = policy_settings(config, policy)
     if lookahead is not None:
         settings = replace(settings, lookahead_slots=scheduling_site(config).slots(lookahead))
-    return replace(settings, name=policy or settings.name)
+    return settings
 
 
 def _page(config: SiteConfig, trace: Trace, backtest: "Backtest", notes: list[str]) -> str:

@@ -18,8 +18,9 @@ from controller.scheduling.policy import (
 )
 from controller.scheduling.replay import rolled_out
 
-_FIRM_HOURS = 8.0
+_FIRM_HOURS = 4.0
 """MPC carries out one slot, for which it hardly matters how units are rounded later than this."""
+_FIRM_HOURS_WITH_STORES = 8.0
 
 
 class Mpc:
@@ -28,7 +29,8 @@ class Mpc:
     def __init__(self, site: Site, settings: PolicySettings) -> None:
         self._site, self._settings = site, settings
         self._chase = Chase(site, settings)
-        self._firm_slots = site.slots(_FIRM_HOURS)
+        has_stores = site.store or site.batteries
+        self._firm_slots = site.slots(_FIRM_HOURS_WITH_STORES if has_stores else _FIRM_HOURS)
 
     def decide(self, state: State, forecast: Inputs) -> Decision:
         decision = self._decide_anew(state, forecast, self._firm_slots)

@@ -45,3 +45,9 @@ def test_a_large_heat_store_doubles_the_default_lookahead(name, policy, hours):
     config = load_site(PAPER_SITE.with_name(f"{name}.toml"))
     config = config.model_copy(update={"policy": PolicyConfig(**policy)})
     assert policy_settings(config).lookahead_slots * config.site.slot_minutes == 60 * hours
+
+
+def test_dear_starts_double_the_default_lookahead_of_plans_alone():
+    config = load_site(PAPER_SITE).model_copy(update={"policy": PolicyConfig()})
+    slots = [policy_settings(config, name).lookahead_slots for name in ("chase", "guarded")]
+    assert slots == [24, 48]

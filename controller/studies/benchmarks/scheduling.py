@@ -203,7 +203,7 @@ def _timed(
     progress: Progress | None = None,
     gap: float = _YEAR_GAP,
 ) -> tuple[Backtest, float]:
-    settings, began = replace(policy_settings(config), name=policy), time.process_time()
+    settings, began = policy_settings(config, policy), time.process_time()
     backtest = run_backtest(
         config, trace, settings, first=0, end=len(trace), learned=True, gap=gap, progress=progress
     )
