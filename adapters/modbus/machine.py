@@ -15,6 +15,7 @@ from config.terms import Term
 
 # Less than these shares of the capacity is no output, and what a heater's pumps draw at rest.
 _IDLE_SHARE, _STANDBY_SHARE = 0.01, 0.03
+_TURNING = (RunState.STARTING, RunState.RUNNING)
 _BY_CONDITION = (RunState.RUNNING, RunState.COOLING, RunState.STARTING)
 
 
@@ -27,6 +28,8 @@ class MachineView:
         """In the device's own terms."""
         self.told_to_run: bool | None = None
         """The last start or stop that it took, until a stop has brought it to rest."""
+        self.has_turned = False
+        """It has been seen starting or running since then."""
         self.asked_kw: float | None = None
         """Its setpoint, as last written or read."""
         self._was_loaded = self._idle = self._tripped = False
@@ -38,6 +41,7 @@ class MachineView:
 
     def reading(self, answers: Answers) -> UnitReading:
         reading, closed = self.shown(answers)
+        self.has_turned |= reading.state in _TURNING
         if isinstance(reading.setpoint_kw, Good):
             self.asked_kw = reading.setpoint_kw.value
         state = (
@@ -73,6 +77,29 @@ class MachineView:
         doubt = panel.doubt if state is RunState.UNKNOWN else None
         setpoint_kw, level_kwh = self._setpoint_kw(answer), self._level_kwh(read)
         return UnitReading(state, power_kw, local, setpoint_kw, doubt, requested, level_kwh), closed
+
+    def against_start(self, answers: Answers, *, repeat: bool) -> str | None:
+        """A stop at the panel may leave our start standing, and a new write of it would undo it."""
+        unit, _ = self.shown(answers)
+        if unit.state is RunState.UNKNOWN:
+            return unit.unknown_because or "its state is unknown"
+        if unit.local:
+            return "it is in local mode"
+        if unit.state is RunState.FAULTED:
+            return "it shows a fault"
+        turning = unit.state in _TURNING
+        self.has_turned |= turning
+        awaited = unit.requested and not self.has_turned
+        if repeat and (unit.requested is False or not (turning or awaited)):
+            return "it has been stopped meanwhile"
+        return None
+
+    def against_stop(self, answers: Answers, *, repeat: bool) -> str | None:
+        """One whose state is unknown is still stopped."""
+        unit, _ = self.shown(answers)
+        if unit.state in _TURNING and unit.local:
+            return "it runs in local mode"
+        return "it has been started meanwhile" if repeat and unit.state in _TURNING else None
 
     def _state(self, panel: "_Panel", power_kw: Reading, requested: bool | None) -> RunState:
         device = self.device

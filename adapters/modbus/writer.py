@@ -10,14 +10,15 @@ from adapters.modbus.connection import DeviceError, NoAnswerError, WritingConnec
 from adapters.modbus.machine import MachineView
 from adapters.modbus.points import Answers
 from adapters.modbus.reader import DeviceReader
-from adapters.modbus.readings import Command, Failed, Good, RunState, WriteResult
+from adapters.modbus.readings import Command, Failed, Good, WriteResult
 from adapters.modbus.sequence import Registers, Waits, place
 from config.machines import BatteryConfig
-from config.ratings import has_fixed_output, kw_per_device_kw, size_kw
+from config.ratings import has_fixed_output, kw_per_device_kw, range_kw, size_kw
 from config.writes import Setpoint, Switch
 
 # A register that has not moved is taken to be at its clamp only this near, as a share of the size.
 _NEAR_CLAMP = 0.1
+_NUDGE = 0.02
 
 
 class _NotSentError(Exception):
@@ -77,12 +78,12 @@ class UnitWriter:
             detail = ", but ".join(filter(None, ["; ".join(written), self._noted(error)]))
             return WriteResult(command, "failed", detail)
         self._view.told_to_run = command.action == "start"
+        self._view.has_turned &= command.repeat
         return result
 
     def _switch(self, command: Command, written: list[str]) -> Waits[WriteResult]:
         device, starts = self._reader.device, command.action == "start"
-        if starts:
-            self._look_before_starting(command)
+        self._look(command)
         if device.start is None and device.setpoint:
             if starts:
                 return WriteResult(command, "accepted", "nothing to write: its setpoint starts it")
@@ -95,8 +96,8 @@ class UnitWriter:
         if switch.edge_s is not None:
             written.append(self._registers.write(switch, zeros))
             yield switch.edge_s
-        if starts and (waited or switch.edge_s):
-            self._look_before_starting(command)
+        if waited or switch.edge_s:
+            self._look(command)
         yield 0.0
         try:
             written.append(self._registers.write(switch, switch.words))
@@ -114,21 +115,17 @@ class UnitWriter:
             checked = True
         return WriteResult(command, "confirmed" if checked else "accepted", "; ".join(written))
 
-    def _look_before_starting(self, command: Command) -> None:
-        """The last poll may be older than a turn of the key, a trip, or a stop at the panel."""
+    def _look(self, command: Command) -> None:
+        """The last poll may be older than a turn of the key, a trip, or a start or stop by hand."""
+        device, stops = self._reader.device, command.action == "stop"
+        harmless = device.withdrawal is device.stop or self._reader.silent
+        if command.action == "withdraw" or (stops and harmless):
+            return
         self._reader.read()
-        unit, _ = self._view.shown(self._answers())
-        if unit.state is RunState.UNKNOWN:
-            raise _NotSentError(unit.unknown_because)
-        if unit.local:
-            raise _NotSentError("it is in local mode")
-        if unit.state is RunState.FAULTED:
-            raise _NotSentError("it shows a fault")
-        stands = unit.requested
-        if stands is None:
-            stands = unit.state in (RunState.STARTING, RunState.RUNNING)
-        if command.repeat and command.action == "start" and not stands:
-            raise _NotSentError("it has been stopped meanwhile")
+        objection = self._view.against_stop if stops else self._view.against_start
+        repeat = command.repeat and command.action != "setpoint"
+        if why := objection(self._answers(), repeat=repeat):
+            raise _NotSentError(why)
 
     def _set(self, command: Command, written: list[str]) -> Waits[WriteResult]:
         device = self._reader.device
@@ -137,7 +134,7 @@ class UnitWriter:
                 return WriteResult(command, "accepted", "nothing to write: the output is fixed")
             raise _NotSentError("the device has no setpoint")
         if device.start is None and command.setpoint_kw:
-            self._look_before_starting(command)
+            self._look(command)
         if setpoint.exponent_address is not None or setpoint.rated_point:
             sized = self._reader.latest.setpoint or self._reader.read().setpoint
             if not isinstance(sized, Setpoint):
@@ -184,10 +181,7 @@ class UnitWriter:
         self, command: Command, setpoint: Setpoint, power_kw: float, written: list[str]
     ) -> Waits[WriteResult]:
         view, before_kw = self._view, self._view.asked_kw
-        try:
-            words = encode_setpoint(setpoint, power_kw / self._factor, view.rated_kw)
-        except ValueError as error:
-            raise _NotSentError(error) from error
+        words = self._encoded(setpoint, power_kw)
         if setpoint.stored and setpoint.read_back and self._registers.read(setpoint) == words:
             return WriteResult(command, "confirmed", f"{place(setpoint)} holds {hex_words(words)}")
         yield from self._lead_up(setpoint, written)
@@ -197,7 +191,7 @@ class UnitWriter:
         result = WriteResult(command, "confirmed" if checked else "accepted", "; ".join(written))
         if setpoint.read_back and (found := (yield from self._read_back(setpoint, words))) != words:
             held_kw = decode_setpoint(setpoint, found, view.rated_kw) * self._factor
-            if not self._is_clamp(before_kw, power_kw, held_kw):
+            if not (yield from self._is_clamp(setpoint, before_kw, power_kw, held_kw)):
                 raise DeviceError(f"it reads back {hex_words(found)}")
             detail = f"{result.detail}, which it clamps to {held_kw:g} kW"
             result = replace(result, outcome="accepted", detail=detail, held_kw=held_kw)
@@ -205,16 +199,43 @@ class UnitWriter:
         view.asked_kw = power_kw
         return result
 
-    def _is_clamp(self, before_kw: float | None, asked_kw: float, held_kw: float) -> bool:
-        """A clamped setpoint has moved, or was near. One that was ignored has stayed far off."""
+    def _encoded(self, setpoint: Setpoint, power_kw: float) -> list[int]:
+        try:
+            return encode_setpoint(setpoint, power_kw / self._factor, self._view.rated_kw)
+        except ValueError as error:
+            raise _NotSentError(error) from error
+
+    def _is_clamp(
+        self, setpoint: Setpoint, before_kw: float | None, asked_kw: float, held_kw: float
+    ) -> Waits[bool]:
+        """A clamped setpoint has moved, was near, or can be moved. An ignored one stays far off."""
         size = size_kw(self._machine) * self._factor
         if not (held_kw and abs(held_kw) <= max(size, self._view.rated_kw * self._factor) * 1.5):
             return False
-        if before_kw is not None and not math.isclose(held_kw, before_kw, abs_tol=0.01 * size):
-            # Only the two ends of its range are worth keeping.
-            ends = {*self._clamps_kw, held_kw}
-            self._clamps_kw = {min(ends), max(ends)}
-        return held_kw in self._clamps_kw or abs(held_kw - asked_kw) <= _NEAR_CLAMP * size
+        if before_kw is None or math.isclose(held_kw, before_kw, abs_tol=0.01 * size):
+            if held_kw in self._clamps_kw or abs(held_kw - asked_kw) <= _NEAR_CLAMP * size:
+                return True
+            nudge_kw = math.copysign(_NUDGE * size, held_kw - asked_kw)
+            if not (yield from self._can_move(setpoint, held_kw, nudge_kw)):
+                return False
+        # Only the two ends of its range are worth keeping.
+        ends = {*self._clamps_kw, held_kw}
+        self._clamps_kw = {min(ends), max(ends)}
+        return True
+
+    def _can_move(self, setpoint: Setpoint, held_kw: float, nudge_kw: float) -> Waits[bool]:
+        """One that already stood at its clamp shows that it listens only by a step and back."""
+        least_kw, most_kw = range_kw(self._machine)
+        if not least_kw <= held_kw + nudge_kw <= most_kw:
+            return False
+        steps = [self._encoded(setpoint, kw) for kw in (held_kw + nudge_kw, held_kw)]
+        for words in steps:
+            yield from self._lead_up(setpoint, [])
+            self._registers.write(setpoint, words)
+            yield from self._follow_up(setpoint, [])
+            if (yield from self._read_back(setpoint, words)) != words:
+                return False
+        return steps[0] != steps[1]
 
     def _lead_up(self, register: Switch | Setpoint, written: list[str]) -> Waits[bool]:
         """Returns whether any time has been let pass."""

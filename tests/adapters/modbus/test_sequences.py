@@ -141,6 +141,19 @@ def test_a_clamped_setpoint_is_taken_and_an_ignored_one_is_not():
         assert outcomes(link, setpoint(280)) == ["failed"]
 
 
+@pytest.mark.parametrize(("asked", "held", "nudged"), [(400, 300, 292), (100, 200, 208)])
+def test_a_setpoint_that_is_found_at_its_clamp_does_not_block_the_start(asked, held, nudged):
+    with controller() as (device, link, _):
+        device.put("holding", 2, [held])
+        device.on_write = lambda at, words: device.put(
+            "holding", at, [min(max(words[0], 200), 300)] if at == 2 else words
+        )
+        link.poll()
+        assert outcomes(link, setpoint(asked), START) == ["accepted", "confirmed"]
+        assert outcomes(link, setpoint(asked)) == ["accepted"]
+        assert written(device) == [(2, asked), (2, nudged), (2, held), (0, 1), (2, asked)]
+
+
 @pytest.mark.parametrize("kind", ["tcp", "rtu"])
 def test_a_device_that_echoes_a_wrong_address_is_believed_by_its_registers(kind):
     with controller(kind) as (device, link, _):

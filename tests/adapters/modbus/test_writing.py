@@ -189,7 +189,7 @@ def test_a_start_goes_by_the_panel_as_it_is_now_and_not_by_the_last_poll(words, 
         assert device.writes == []
 
 
-@pytest.mark.parametrize(("read_back", "panel_stop"), [(True, 0), (False, 20)])
+@pytest.mark.parametrize(("read_back", "panel_stop"), [(True, 0), (True, 20), (False, 20)])
 def test_a_repeated_start_does_not_undo_a_stop_at_the_panel(read_back, panel_stop):
     again = Command("chp", "start", repeat=True)
     with controller(start=CONTROLLER["start"] | {"read_back": read_back}) as (device, link, _):
@@ -200,6 +200,20 @@ def test_a_repeated_start_does_not_undo_a_stop_at_the_panel(read_back, panel_sto
         device.put("holding", panel_stop, [0])
         assert link.send([again])[0].detail == "not sent: it has been stopped meanwhile"
         assert len(device.writes) == 2
+
+
+@pytest.mark.parametrize(("mode", "repeat"), [(1, False), (1, True), (0, True)])
+def test_a_stop_command_does_not_halt_a_run_that_was_begun_since_the_last_poll(mode, repeat):
+    points = CONTROLLER["points"] | {"mode": {"address": 10}}
+    keys = {"stop": {"address": 0, "value": 2}, "points": points, "remote_modes": 0}
+    with controller(**keys) as (device, link, _):
+        link.poll()
+        device.put("holding", 10, [mode])
+        device.put("holding", 20, [1, 200])
+        assert outcomes(link, Command("chp", "stop", repeat=repeat)) == ["failed"]
+        assert device.writes == []
+        device.put("holding", 20, [99])
+        assert outcomes(link, STOP) == ["confirmed"]
 
 
 def test_a_level_is_withdrawn_but_a_stop_command_is_not_taken_for_a_withdrawal():
