@@ -15,6 +15,7 @@ from config.terms import Term
 
 # Less than these shares of the capacity is no output, and what a heater's pumps draw at rest.
 _IDLE_SHARE, _STANDBY_SHARE = 0.01, 0.03
+_POLLS_WITHOUT_POWER = 3
 _TURNING = (RunState.STARTING, RunState.RUNNING)
 _BY_CONDITION = (RunState.RUNNING, RunState.COOLING, RunState.STARTING)
 
@@ -33,6 +34,7 @@ class MachineView:
         self.asked_kw: float | None = None
         """Its setpoint, as last written or read."""
         self._was_loaded = self._idle = self._tripped = False
+        self._unmetered = 0
         self._alarms, self._harmless_alarms = Term(1, device.name, "alarms"), math.inf
         self._codes = {c: RunState(state) for state, codes in device.states or () for c in codes}
         names = {"state", "mode", "fault", "alarms"} & device.point_names | device.when.points
@@ -50,7 +52,7 @@ class MachineView:
         if self._alarms in self.terms and state is not RunState.UNKNOWN:
             state = self._with_alarms(state, self._points.value(self._alarms, answers))
         if reading.state not in (RunState.RUNNING, RunState.UNKNOWN):
-            self._was_loaded, self._idle = False, True
+            self._was_loaded, self._idle, self._unmetered = False, True, 0
         if reading.state is RunState.STOPPED and self.told_to_run is False:
             self.told_to_run = None
         return reading if state is reading.state else replace(reading, state=state)
@@ -129,12 +131,13 @@ class MachineView:
         """A turning engine runs once its breaker is closed and it makes some of what was asked."""
         if isinstance(unit := self.machine, BatteryConfig):
             return RunState.RUNNING
-        if isinstance(reading.power_kw, Good):
+        self._unmetered = 0 if isinstance(reading.power_kw, Good) else self._unmetered + 1
+        if self._unmetered >= _POLLS_WITHOUT_POWER:
+            self._idle = False  # A meter that has failed is no failure to start.
+        elif isinstance(reading.power_kw, Good):
             asked_kw, idle_kw = self.asked_kw or 0.0, _IDLE_SHARE * unit.capacity_kw
             asked_kw = max(asked_kw, unit.least_kw)
             self._idle = asked_kw > 2 * idle_kw and reading.power_kw.value < idle_kw
-        else:
-            self._idle = False  # A power that cannot be read is not known to be nil.
         stopping = self.told_to_run is False or (reading.requested is False and not reading.local)
         # One reading of no power is no stop: it may be the meter's fault.
         if closed and (not self._idle or (self._was_loaded and not stopping)):

@@ -15,16 +15,17 @@ from config.ratings import Machine
 from config.schema import SiteConfig
 from config.toml import read_toml
 from controller.cli.common import tell
+from controller.runtime.commanding.unit import Request
 from controller.runtime.state.memory import state_file
-from controller.runtime.state.stored import DamagedFileError
+from controller.runtime.state.stored import RUNNING_SITE, DamagedFileError
 from controller.runtime.status import BatteryStatus, UnitStatus
 from controller.runtime.status_socket import ask_status
 
-RUNNING_SITE = "running-site.toml"
 _HANGS = (
     "It is stored, but the daemon does not answer, and will act on it only when it does or is "
     "restarted. If this is urgent, go to the unit's panel."
 )
+_STANDS = " Until then our start still stands, and a turn of its key or a reset would start it."
 
 
 def load_running_site(path: Path) -> SiteConfig:
@@ -60,18 +61,23 @@ def check_note(note: str) -> None:
 
 
 def daemon_time(
-    config: SiteConfig, *, to_run: str | None = None, to_clear: str | None = None
+    config: SiteConfig,
+    *,
+    to_run: str | None = None,
+    to_clear: str | None = None,
+    to_bar: str | None = None,
 ) -> tuple[datetime, str]:
     """The time as the daemon has it, and a sentence on when a request takes effect.
 
-    A daemon that hangs delays no request. `to_run` and `to_clear` name the unit that it is for.
+    A daemon that hangs delays no request. The options name the unit that it is for.
     """
     try:
         status = ask_status(config.storage.state_dir, brief=True)
     except OperationError:
         return _time_without_daemon(config), _HANGS
     if status is None:
-        return SystemClock().now(), "No daemon is running: it takes effect when one starts."
+        effect = "No daemon is running: it takes effect when one starts."
+        return SystemClock().now(), effect + _STANDS * _start_stands(config, to_bar)
     if not status.making_progress:
         return _time_without_daemon(config), _HANGS
     machines: tuple[UnitStatus | BatteryStatus, ...] = (*status.units, *status.batteries)
@@ -82,6 +88,15 @@ def daemon_time(
     if any(each.name == to_run and each.locked_out for each in machines):
         return status.at, "But it is locked out: `chase-ems clear` it, then give this again."
     return status.at, "The daemon takes it up at its next sample."
+
+
+def _start_stands(config: SiteConfig, name: str | None) -> bool:
+    try:
+        state = state_file(config.storage.state_dir).read() if name else None
+    except DamagedFileError:
+        return False
+    unit = state.units.get(name or "") if state else None
+    return unit is not None and unit.written.request is Request.START
 
 
 def _time_without_daemon(config: SiteConfig) -> datetime:

@@ -55,7 +55,10 @@ def command(
     """
     config = load_running_site(config_path)
     runs = action in ("on", "setpoint") and start is None
-    now, effect = daemon_time(config, to_run=unit_name if runs else None)
+    bars = action in ("off", "maintenance") and start is None
+    now, effect = daemon_time(
+        config, to_run=unit_name if runs else None, to_bar=unit_name if bars else None
+    )
     if unit_name is None:
         _list(config, now)
         return

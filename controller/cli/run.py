@@ -17,11 +17,11 @@ from config.loader import load_site
 from config.schema import SiteConfig
 from controller.cli.clocks import SpeedOption, check_simulated, clock_for
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
-from controller.cli.operators import RUNNING_SITE
 from controller.runtime.daemon import Daemon
 from controller.runtime.process.signals import Signals, catching_signals
 from controller.runtime.service import assembled, check_runnable
 from controller.runtime.state.lock import sole_controller
+from controller.runtime.state.stored import RUNNING_SITE
 from controller.runtime.supervising.logs import LogFormat, configure_logging
 
 _LONGEST_FAST_SAMPLE_S = 120.0

@@ -20,7 +20,7 @@ def locked_out(config: SiteConfig, machine: Machine) -> str | None:
     """A `clear` that the daemon has yet to take up counts."""
     if (saved := state_file(config.storage.state_dir).read()) is None:
         return None
-    earlier = earlier_names(config, saved.units, saved.places).get(machine.name)
+    earlier = earlier_names(config, saved.units, saved.known_places(config)).get(machine.name)
     if earlier is None or not (lockout := saved.units[earlier].lockout):
         return None
     key = f"unit:{machine.name}"

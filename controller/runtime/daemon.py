@@ -59,7 +59,7 @@ class Daemon:
             config.site.name, saved.alarms, background.writer, background.webhook
         )
         self._fleet = fleet = Fleet(config, saved, journal)
-        self._requests = RequestWatcher(config, saved.places)
+        self._requests = RequestWatcher(config, saved)
         self._screen, self._meter = Screen(config), Meter(config, saved.metered)
         self._supervisor = Supervisor(config, saved.missing_since, shadow=shadow)
         self._predictor = predictor = Predictor(config, background.prices, background.weather)

@@ -10,6 +10,7 @@ from adapters.modbus.link import PlantLink
 from adapters.modbus.readings import Command, WriteResult
 from controller.history.records import CommandRecord
 from controller.runtime.commanding.fleet import Fleet, Member
+from controller.runtime.commanding.interlock import heartbeat_may_begin
 from controller.runtime.commanding.unit import Control, Target, Wanted
 from controller.runtime.commanding.writing import (
     WRITE_TRIES,
@@ -44,6 +45,7 @@ class Executor:
         self._batches: list[_Batch] = []
         self._latest: dict[str, _Batch] = {}
         self._control = Control.SHADOW
+        self._beaten: list[str] = []
         self.beat_problems: Mapping[str, str] = {}
 
     def carry_out(
@@ -53,6 +55,7 @@ class Executor:
         if self._control is Control.COMMANDING and control is not Control.COMMANDING:
             for name in self._fleet.members:
                 self._link.cancel(name)
+            self._beaten = []
         self._control = control
         # Down before up, so that two units changing places cause no export.
         members = sorted(self._fleet, key=lambda member: _rise_kw(member, targets.get(member.name)))
@@ -77,7 +80,12 @@ class Executor:
         self._take(self._link.advance(), now)
         if self._control is not Control.COMMANDING:
             return
-        self.beat_problems = self._link.beat([m.name for m in self._fleet if m.is_known(now)])
+        self._beaten = [
+            m.name
+            for m in self._fleet
+            if m.is_known(now) and (m.name in self._beaten or heartbeat_may_begin(m.unit, m.bar))
+        ]
+        self.beat_problems = self._link.beat(self._beaten)
         batches = []
         for member in self._fleet:
             due = RepeatDue(Wanted(None, member.bar, self._control))

@@ -57,7 +57,8 @@ def follow(unit: Unit, seen: Seen, rules: Rules, now: datetime) -> Step:
         before.before_restart and commanding and shown.local
     )
     step = (_found if lost else _HANDLERS[unit.phase])(unit, look)
-    unit, held = _with_request(step.unit, look), commanding and not shown.local
+    unit = _with_request(_with_doubt(step.unit, unit.phase), look)
+    held = commanding and not shown.local
     if unit.on:
         base_kw, following = unit.ramp.base_kw, _follows_us(unit, look) and not lost
         unit = follow_setpoint(
@@ -92,17 +93,29 @@ def _with_lockout(unit: Unit, look: _Look) -> Unit:
     return unit
 
 
+def _with_doubt(unit: Unit, before: Phase) -> Unit:
+    """A lost state or a killed `commission` can leave a start that only its effect betrays."""
+    shown = unit.shown
+    if shown.requested is not None or unit.written.request is not Request.NONE:
+        return unit
+    if before is Phase.UNSEEN:
+        doubt = shown.local or shown.state is not RunState.STOPPED
+    else:
+        doubt = before is Phase.RESTING and unit.on and not shown.local
+    return replace(unit, written=replace(unit.written, request=Request.UNKNOWN)) if doubt else unit
+
+
 def _with_request(unit: Unit, look: _Look) -> Unit:
     """Take in a request that can be read. An answer soon after our write may be older than it."""
     written, requested = unit.written, unit.shown.requested
     if requested is None or written.awaited:
         return unit
-    if written.request is Request.NONE:
+    if written.request is Request.NONE or (written.request is Request.UNKNOWN and requested):
         stale = within(look.rules.answer_lag, written.switched_at, look.now)
         if requested and not stale and unit.phase is not Phase.STOPPING:
             return replace(unit, written=replace(written, request=Request.START))
     elif not requested and (
-        written.request is Request.WITHDRAWING or not (written.acknowledged or unit.on)
+        written.request is not Request.START or not (written.acknowledged or unit.on)
     ):
         return replace(unit, written=replace(written, request=Request.NONE))
     return unit

@@ -12,6 +12,7 @@ from controller.runtime.commanding.rules import JITTER, Rules
 from controller.runtime.commanding.setpoints import recent_range_kw
 from controller.runtime.commanding.unit import (
     ACTIVE,
+    Bar,
     Control,
     Phase,
     Request,
@@ -90,6 +91,17 @@ def passes(command: Command, unit: Unit, wanted: Wanted, rules: Rules, now: date
             return False
         return shown.fresh or abs(setpoint_kw) <= abs(unit.written.setpoint_kw)
     return _start_passes(command, unit, wanted, rules, now)
+
+
+def heartbeat_may_begin(unit: Unit, bar: Bar | None) -> bool:
+    """Its return revives a start that still stands, so one that is forbidden is withdrawn first.
+
+    A controller that refuses the withdrawal may be waiting for the heartbeat.
+    """
+    if not (bar or unit.lockout) or unit.written.request is Request.NONE:
+        return True
+    turning = unit.shown.fresh and unit.shown.state in ACTIVE
+    return turning or bool(unit.refusals and unit.refusals.pause_until)
 
 
 def _start_passes(

@@ -34,6 +34,8 @@ class Request(StrEnum):
     START = "start"
     WITHDRAWING = "withdrawing"
     """We have tried to take it back, and it may still stand."""
+    UNKNOWN = "unknown"
+    """It cannot be read, and may hold one of which we have no record."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -46,7 +46,11 @@ def write(unit: Unit, wanted: Wanted, rules: Rules, now: datetime) -> Step:
     if any(action in _TAKING_BACK for action in unit.written.awaited):
         return Step(unit)
     ours = wanted.control is Control.COMMANDING and not unit.shown.local
-    target = wanted.target if ours else None
+    target, shown = wanted.target if ours else None, unit.shown
+    lost = not (shown.fresh or shown.before_restart or within(rules.patience, shown.at, now))
+    if lost and wanted.bar:
+        # Its controller may have been switched off for the work, and would start when it is back.
+        unit = replace(unit, owed_run=False)
     if ours and unit.on and (must_not_run(unit, wanted.bar) or (target and not target.on)):
         others = unit.phase is Phase.UNASKED and unit.shown.requested is False
         if others and wanted.bar is not Bar.OFF:
@@ -113,9 +117,10 @@ def _changes(unit: Unit, target: Target, rules: Rules) -> list[Command]:
 
 def _withdrawal(unit: Unit, wanted: Wanted, rules: Rules) -> Command | None:
     """A start left standing would start the unit at a turn of its key, or a reset of its fault."""
-    if unit.written.request is Request.NONE:
-        return None
     barred, commanding = bool(wanted.bar or unit.lockout), wanted.control is Control.COMMANDING
+    request = unit.written.request
+    if request is Request.NONE or (request is Request.UNKNOWN and not barred):
+        return None
     if rules.kind == "battery" and wanted.control is Control.ISLAND:
         due = True
     elif unit.on:

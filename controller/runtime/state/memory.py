@@ -4,6 +4,7 @@ broken database costs no Δ, age or lock-out.
 There are two files, to spare the flash: the large plan changes once a slot, the small state often.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -26,7 +27,7 @@ from controller.runtime.state.stored import (
     Stored,
     StoredFile,
 )
-from controller.runtime.state.version1 import upgraded_state
+from controller.runtime.state.version1 import places_in_version_1, upgraded_state
 from controller.runtime.status import Alarm
 from controller.scheduling.model import Site
 from controller.scheduling.policy import State
@@ -76,12 +77,22 @@ class SavedState(Stored):
     metered: Metered = Field(default_factory=Metered)
     output_limit_kw: float | None = None
     """The outside limit as last read, also while it caps nothing."""
+    pinned: dict[str, str] = Field(default_factory=dict)
+    """The same when an override that states no place was first read."""
+
+    def known_places(self, config: SiteConfig) -> dict[str, str]:
+        return self.places or (places_in_version_1(config) if self.units else {})
+
+    def pin(self, names: Collection[str]) -> None:
+        self.pinned = {n: at for n, at in (self.places | self.pinned).items() if n in names}
 
     def carry_over(self, config: SiteConfig) -> dict[str, str]:
         """Give each machine the state that it had, under whatever name. Returns those names.
 
         One that has left the site file is kept, so that it comes back with its lock-out.
         """
+        self.places = self.known_places(config)
+        self.pinned = self.places | self.pinned
         earlier, places = earlier_names(config, self.units, self.places), places_of(config)
         current = [machine.name for machine in config.machines]
         gone = {n: u for n, u in self.units.items() if n not in (*earlier.values(), *current)}

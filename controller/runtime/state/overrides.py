@@ -2,8 +2,8 @@
 
 import fcntl
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,7 +17,7 @@ from adapters.ownership import as_owner_of
 from config.errors import OperationError
 from config.schema import SiteConfig
 from controller.runtime.state.identity import all_names, places_of
-from controller.runtime.state.memory import state_file
+from controller.runtime.state.memory import SavedState, state_file
 from controller.runtime.state.stored import FORMAT_VERSION, DamagedFileError, Stored, StoredFile
 
 CLOCK_KEY = "clock"
@@ -80,8 +80,13 @@ class Requests(Stored):
     _names: dict[str, tuple[str, ...]] = PrivateAttr(default_factory=dict)
     _present: dict[str, str] = PrivateAttr(default_factory=dict)
 
-    def for_site(self, config: SiteConfig, places: Mapping[str, str]) -> Self:
-        """`places` are the daemon's. A time that someone wrote without a zone is site time."""
+    @property
+    def unplaced(self) -> set[str]:
+        """The names whose overrides were written by hand, or by version 1."""
+        return {*self.overrides, *self.booked} - self.places.keys()
+
+    def for_site(self, config: SiteConfig, saved: SavedState) -> Self:
+        """A time that someone wrote without a zone is site time."""
         zone = config.site.timezone
 
         def placed(override: Override) -> Override:
@@ -93,15 +98,16 @@ class Requests(Stored):
         self.overrides = {name: placed(each) for name, each in self.overrides.items()}
         self.booked = {name: [*map(placed, listed)] for name, listed in self.booked.items()}
         self.services = [replace(each, at=_aware(each.at, zone)) for each in self.services]
-        self._names, self._present = all_names(config, places, self.places), places_of(config)
+        pinned = {name: at for name, at in saved.pinned.items() if name in self.unplaced}
+        self._names = all_names(config, saved.known_places(config), pinned, self.places)
+        self._present = places_of(config)
         return self
 
     def overrides_of(self, unit: str, now: datetime) -> list[Override]:
         """Those in force or to come. Where they overlap, the first counts."""
         if not (self.overrides or self.booked):
             return []
-        found = [each for name in self._names_of(unit) for each in self._under(name)]
-        standing = (each for each in reversed(found) if not each.has_ended(now))
+        standing = (each for each in reversed(self._all_of(unit)) if not each.has_ended(now))
         return sorted(standing, key=lambda each: _STRICTEST_FIRST.index(each.kind))
 
     def override_of(self, unit: str, now: datetime) -> Override | None:
@@ -115,17 +121,22 @@ class Requests(Stored):
 
     def put(self, unit: str, overrides: list[Override]) -> None:
         """Replace all that the unit has. At most one of them is without a start."""
-        for name in self._names_of(unit):
+        # After a rename, one entry may hold two machines. Each gets its own, so that neither is
+        # freed with the other.
+        own = {name: self._all_of(name) for name in self._names} | {unit: overrides}
+        for name in [each for machine in own for each in self._names_of(machine)]:
             self.overrides.pop(name, None)
             self.booked.pop(name, None)
             self.places.pop(name, None)
-        for override in overrides:
-            if override.start is None and unit not in self.overrides:
-                self.overrides[unit] = override
-            else:
-                self.booked.setdefault(unit, []).append(override)
-        if overrides and unit in self._present:
-            self.places[unit] = self._present[unit]
+        self._names = {name: (name,) for name in self._names}
+        for name, listed in own.items():
+            for override in listed:
+                if override.start is None and name not in self.overrides:
+                    self.overrides[name] = override
+                else:
+                    self.booked.setdefault(name, []).append(override)
+            if listed and name in self._present:
+                self.places[name] = self._present[name]
 
     def end_overrides(self, unit: str, now: datetime) -> None:
         """Those in force. What is booked for later stays."""
@@ -136,6 +147,9 @@ class Requests(Stored):
 
     def _names_of(self, unit: str) -> tuple[str, ...]:
         return self._names.get(unit, (unit,))
+
+    def _all_of(self, unit: str) -> list[Override]:
+        return [each for name in self._names_of(unit) for each in self._under(name)]
 
     def _under(self, name: str) -> list[Override]:
         first = self.overrides.get(name)
@@ -150,16 +164,13 @@ def _requests_file(state_dir: Path) -> StoredFile[Requests]:
     return StoredFile(state_dir / "overrides.json", Requests, edited=True)
 
 
-def read_requests(config: SiteConfig, places: Mapping[str, str] | None = None) -> Requests:
+def read_requests(config: SiteConfig, saved: SavedState | None = None) -> Requests:
     state_dir = config.storage.state_dir
     requests = _requests_file(state_dir).read() or Requests(version=FORMAT_VERSION)
-    if places is None:
-        try:
-            state = state_file(state_dir).read()
-        except DamagedFileError:
-            state = None  # The daemon has an alarm for that, and it must not block a stop.
-        places = state.places if state else {}
-    return requests.for_site(config, places)
+    # The daemon has an alarm for a damaged state, which must not block a stop.
+    with suppress(DamagedFileError):
+        saved = saved or state_file(state_dir).read()
+    return requests.for_site(config, saved or SavedState(version=FORMAT_VERSION))
 
 
 @contextmanager
@@ -177,8 +188,8 @@ def editing_requests(config: SiteConfig) -> Iterator[Requests]:
 class RequestWatcher:
     """The file as the daemon sees it. While it cannot be read, the last good one stands."""
 
-    def __init__(self, config: SiteConfig, places: Mapping[str, str]) -> None:
-        self._config, self._places = config, places
+    def __init__(self, config: SiteConfig, saved: SavedState) -> None:
+        self._config, self._saved = config, saved
         self._path = _requests_file(config.storage.state_dir).path
         self._stamp: tuple[int, int] | None = None
         self.requests = Requests(version=FORMAT_VERSION)
@@ -190,7 +201,8 @@ class RequestWatcher:
             found = self._path.stat() if self._path.exists() else None
             stamp = found and (found.st_ino, found.st_ctime_ns)
             if changed := stamp != self._stamp or self.problem is not None:
-                self.requests = read_requests(self._config, self._places)
+                self.requests = read_requests(self._config, self._saved)
+                self._saved.pin(self.requests.unplaced)
             self._stamp, self.problem = stamp, None
         except (OperationError, OSError) as error:
             self.problem = f"the overrides are unknown: {error}. Repair or remove the file"

@@ -14,6 +14,7 @@ from adapters.files.output import write_atomically
 from config.errors import OperationError
 
 FORMAT_VERSION = 2
+RUNNING_SITE = "running-site.toml"
 
 
 class Stored(BaseModel):

@@ -2,6 +2,12 @@
 
 from typing import Any
 
+from config.errors import InputError
+from config.schema import SiteConfig
+from config.toml import read_toml
+from controller.runtime.state.identity import places_of
+from controller.runtime.state.stored import RUNNING_SITE
+
 _DEFAULTS: dict[str, Any] = {
     **dict.fromkeys(("since", "seen_at", "pending", "replaced", "retry_at", "lockout")),
     **dict.fromkeys(("write_problem", "write_pause_until")),
@@ -16,6 +22,29 @@ _DEFAULTS: dict[str, Any] = {
 def upgraded_state(document: dict[str, Any]) -> dict[str, Any]:
     units = {name: _unit(_DEFAULTS | track) for name, track in document.get("units", {}).items()}
     return document | {"units": units}
+
+
+def places_in_version_1(config: SiteConfig) -> dict[str, str]:
+    """It stored none, but its copy of the site file tells the address that each name had."""
+    present, devices = places_of(config), {device.name: device for device in config.devices}
+    places = {}
+    try:
+        old = read_toml(config.storage.state_dir / RUNNING_SITE)
+        tables = {table["name"]: table for table in old["devices"]}
+        for unit in old["generators"]:
+            table = {"port": 502} | tables[unit.get("device", unit["name"])]
+            keys = table.keys() & {"host", "port", "serial_port", "unit_id"}
+            found = [
+                present[each.name]
+                for each in config.generators
+                if each.name in present
+                and all(getattr(devices[each.device_name], key) == table[key] for key in keys)
+            ]
+            if len(found) == 1:
+                places[unit["name"]] = found[0]
+    except (InputError, KeyError, TypeError):
+        return {}  # Names and their order must then do.
+    return {name: at for name, at in places.items() if [*places.values()].count(at) == 1}
 
 
 def _unit(track: dict[str, Any]) -> dict[str, Any]:

@@ -26,7 +26,9 @@ def unit_conditions(
         if _start_stands(member):
             message = f"{name}: our start still stands, and a turn of its key or a reset would "
             message += "start it. Isolate it before any work"
-            yield f"start:{name}", Condition(message, patience_s, "critical", f"write:{name}")
+            # Someone may be on the way to the engine.
+            after_s = 0.0 if unit.refusals and unit.refusals.pause_until else patience_s
+            yield f"start:{name}", Condition(message, after_s, "critical", f"write:{name}")
         problem = unit.refusals.problem if unit.refusals else None
         if control is Control.COMMANDING:
             problem = problem or beat_problems.get(name)
@@ -65,6 +67,7 @@ def _start_stands(member: Member) -> bool:
     """A run that we are letting finish is no danger."""
     unit = member.unit
     finishing = unit.on and not unit.shown.local and member.state is RunState.RUNNING
+    finishing |= unit.on and unit.written.request is Request.UNKNOWN
     barred = bool(member.bar or unit.lockout)
     return barred and unit.written.request is not Request.NONE and not finishing
 

@@ -20,6 +20,11 @@ def renamed(tables):
         table |= {key: "new" for key in ("name", "device") if key in table}
 
 
+def swap(tables):
+    first, second = tables["generators"]
+    first["name"], second["name"] = second["name"], first["name"]
+
+
 def without_breaker(tables):
     del tables["signals"]["breaker"]
 
@@ -96,13 +101,29 @@ def test_two_units_that_swap_names_keep_their_own_lock_outs(story):
     site.fault("trip", "chp", minutes=3)
     site.run_to(10)
 
-    def swap(tables):
-        first, second = tables["generators"]
-        first["name"], second["name"] = second["name"], first["name"]
-
     site.reload(swap)
     site.run_to(20)
     assert (site.switches(), site.switches("spare")) == ([], [(0, "start")])
+
+
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_maintenance_follows_its_machine_when_two_swap_names(story, by_hand):
+    site = story({}, SPARE, load=[1800])
+    site.operator("override", "chp", "maintenance")
+    if by_hand:
+        overrides = {"chp": {"kind": "maintenance", "until": None}}
+        (site.folder / "overrides.json").write_text(
+            json.dumps({"version": 1, "overrides": overrides})
+        )
+    site.run_to(4)
+    site.reload(swap)
+    site.run_to(8)
+    site.down_until(8)
+    site.run_to(12)
+    site.operator("clear", "chp")
+    site.run_to(20)
+    assert site.switches() == []
+    assert site.operator("override") == "spare: in maintenance\n"
 
 
 def test_a_unit_that_leaves_the_site_file_and_comes_back_is_still_locked_out(story):

@@ -46,6 +46,70 @@ def test_a_start_that_cannot_be_withdrawn_is_an_alarm_and_gets_no_minimum_run(st
     assert site.told("astray:chp")[0] == "alarm"
 
 
+def test_a_refused_withdrawal_is_an_alarm_within_seconds(story):
+    site = story(LONG_RUN, control={"sample_s": 5})
+    site.run_to(3)
+    site.fault("write_refused", "chp")
+    site.plant.turn_key("chp", "manual")
+    site.operator("override", "chp", "maintenance")
+    site.run_to(3.5)
+    assert site.told("start:chp") == ["alarm"]
+
+
+@pytest.mark.parametrize("known", [False, True])
+@pytest.mark.parametrize("bar", ["trip", "maintenance"])
+def test_a_start_that_can_neither_be_read_nor_recalled_is_withdrawn(story, known, bar):
+    """As after a lost state, or a `commission` that was killed."""
+    site = story(LONG_RUN, controller=NO_READ_BACK | {"heartbeat": False}, boot=False)
+    site.behind_our_back("setpoint", 800)
+    site.behind_our_back("start")
+    site.boot(rested=known)
+    site.run_to(10)
+    if bar == "trip":
+        site.plant.press("chp", "emergency_stop")
+    else:
+        site.plant.turn_key("chp", "off")
+        site.operator("override", "chp", "maintenance")
+    site.run_to(20)
+    site.plant.press("chp", "reset")
+    site.plant.turn_key("chp", "auto")
+    site.run_to(30)
+    assert len(starts(site)) == 1
+
+
+@pytest.mark.parametrize("barred", [False, True])
+def test_after_a_restart_no_heartbeat_revives_a_forbidden_start(story, barred):
+    site = story(LONG_RUN, controller={"heartbeat": {"every_s": 60, "timeout_s": 300}})
+    site.run_to(10)
+    site.kill()
+    if barred:
+        assert "still stands" in site.operator("override", "chp", "maintenance")
+    site.fault("nan", "chp", point="state")
+    site.down_until(11)
+    site.run_to(20)
+    # Its state cannot be read, so the heartbeat stays away until the start has been withdrawn.
+    assert ("remote" in [event.kind for event in site.plant.events]) == barred
+    assert site.plant.unit("chp").start_requested != barred
+
+
+def test_a_unit_in_maintenance_that_was_out_of_sight_gets_no_minimum_run(story):
+    site = story(LONG_RUN, controller={"heartbeat": False}, breaks=["min_on"])
+    site.run_to(10)
+    site.operator("override", "chp", "maintenance")
+    site.fault("dead", "chp", minutes=9)
+    site.run_to(24)
+    assert site.switches() == [(0, "start"), (20, "stop")]
+
+
+def test_one_lost_reading_of_its_power_does_not_make_an_unloaded_engine_run(story):
+    site = story({"start_attempts": 1})
+    site.fault("stuck", "chp", share=0)
+    site.run_to(6)
+    site.fault("nan", "chp", point="power", minutes=3)
+    site.run_to(20)
+    assert site.status.units[0].locked_out
+
+
 def test_maintenance_withdraws_our_start_without_stopping_a_run_by_hand(story):
     site = story(LONG_RUN)
     site.run_to(10)

@@ -5,11 +5,15 @@ and tripped at minute 20, so `chp` started at minute 22. `waiting` is earning it
 """
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
+import tomli_w
 
+from config.loader import load_site
 from controller.runtime.state.stored import FORMAT_VERSION
+from controller.studies.rig import SITE_FILE
 
 UNITS = (
     {"name": "serviced", "capacity_kw": 1200},
@@ -45,3 +49,22 @@ def test_a_daemon_resumes_whole_from_the_state_of_each_version(story, version):
     assert site.switches("serviced") == site.switches("tripped") == []
     slots = [(site.minute(slot.start), slot.load_kw) for slot in site.stored("slots")]
     assert slots == [(minute, pytest.approx(1400)) for minute in (0, 60, 120)]
+
+
+def test_units_that_are_renamed_and_reordered_at_the_upgrade_keep_their_restrictions(story):
+    site = story(*UNITS, boot=False, **SITE)
+    shutil.copytree(Path(__file__).parent / "versions" / "1", site.folder, dirs_exist_ok=True)
+    path = site.folder / SITE_FILE
+    shutil.copy(path, site.folder / "running-site.toml")
+    tables = tomllib.loads(path.read_text())
+    tables["generators"].reverse()
+    for table in (*tables["generators"], *tables["devices"]):
+        if table["name"] in ("serviced", "tripped"):
+            table |= {key: table[key].upper() for key in ("name", "device") if key in table}
+    path.write_text(tomli_w.dumps(tables))
+    site.config = load_site(path)
+    site.down_until(72)
+    site.run_to(76)
+    *_, tripped, serviced = site.status.units
+    assert (serviced.hold, serviced.locked_out) == ("in maintenance (new plugs)", False)
+    assert tripped.locked_out
