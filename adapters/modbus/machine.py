@@ -33,7 +33,7 @@ class MachineView:
         """It has been seen starting or running since then."""
         self.asked_kw: float | None = None
         """Its setpoint, as last written or read."""
-        self._was_loaded = self._idle = self._tripped = False
+        self._was_turning = self._was_loaded = self._idle = self._tripped = False
         self._unmetered = 0
         self._alarms, self._harmless_alarms = Term(1, device.name, "alarms"), math.inf
         self._codes = {c: RunState(state) for state, codes in device.states or () for c in codes}
@@ -43,7 +43,8 @@ class MachineView:
 
     def reading(self, answers: Answers) -> UnitReading:
         reading, closed = self.shown(answers)
-        self.has_turned |= reading.state in _TURNING
+        self._was_turning = reading.state in _TURNING
+        self.has_turned |= self._was_turning
         if isinstance(reading.setpoint_kw, Good):
             self.asked_kw = reading.setpoint_kw.value
         state = (
@@ -99,9 +100,11 @@ class MachineView:
     def against_stop(self, answers: Answers, *, repeat: bool) -> str | None:
         """One whose state is unknown is still stopped."""
         unit, _ = self.shown(answers)
-        if unit.state in _TURNING and unit.local:
+        if unit.state not in _TURNING:
+            return None
+        if unit.local:
             return "it runs in local mode"
-        return "it has been started meanwhile" if repeat and unit.state in _TURNING else None
+        return "it has been started meanwhile" if repeat and not self._was_turning else None
 
     def _state(self, panel: "_Panel", power_kw: Reading, requested: bool | None) -> RunState:
         device = self.device

@@ -216,6 +216,13 @@ def test_a_stop_command_does_not_halt_a_run_that_was_begun_since_the_last_poll(m
         assert outcomes(link, STOP) == ["confirmed"]
 
 
+def test_a_stop_is_repeated_to_an_engine_that_still_turns_as_it_cools():
+    with controller(stop={"address": 0, "value": 2}) as (device, link, _):
+        device.put("holding", 20, [1, 0])
+        link.poll()
+        assert outcomes(link, STOP, Command("chp", "stop", repeat=True)) == ["confirmed"] * 2
+
+
 def test_a_level_is_withdrawn_but_a_stop_command_is_not_taken_for_a_withdrawal():
     withdraw = Command("chp", "withdraw")
     with controller() as (device, link, _):
