@@ -5,12 +5,13 @@ left counts too, and what a unit has not delivered yet.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 
 from controller.history.records import CommandKind
 from controller.runtime.commanding.fleet import Member
-from controller.runtime.commanding.unit import Target
+from controller.runtime.commanding.setpoints import ASTRAY_SHARE
+from controller.runtime.commanding.unit import Phase, Target
 from controller.scheduling.model import Site
 
 # A correction goes this share of a unit's size further than it must, and then stands while it is
@@ -84,6 +85,38 @@ class Balance:
             room_kw -= self.targets[battery.name].setpoint_kw
             if excess_kw > _ROUNDING_KW:
                 self._move(battery.name, excess_kw, "peak", why, max(room_kw, 0.0))
+
+    def await_generators(
+        self, grid_kw: float, cap_kw: float, most_heat_kw: float, planned: Collection[str]
+    ) -> None:
+        """Put off the `planned` changes that raise the import, until the starts are on load.
+
+        Otherwise an engine's start lag sets a peak whenever another unit makes way for it. Nothing
+        waits if the site could not take the heat or the power of both.
+        """
+        scene = self._scene
+        coming_kw = sum(self._coming_kw(scene.members[name]) for name in self._units)
+        for name in (name for name in self._units if coming_kw and name in planned):
+            member, target = scene.members[name], self.targets[name]
+            unit = member.unit
+            fall_kw = member.power_ratio * (unit.setpoint_kw - target.setpoint_kw * target.on)
+            excess_kw = self.import_kw(grid_kw) + coming_kw - cap_kw
+            if min(fall_kw, excess_kw) <= _ROUNDING_KW or (
+                unit.on and unit.phase is not Phase.RUNNING
+            ):
+                continue
+            wish = target.held(unit.on, unit.setpoint_kw, "Waits until a generator is on load")
+            self.targets[name] = scene.limited(member, wish)
+            too_warm = member.power_ratio > 0 and self.heat_kw() > most_heat_kw
+            if too_warm or self.import_kw(grid_kw) < -scene.site.export_limit_kw:
+                self.targets[name] = target
+
+    def _coming_kw(self, member: Member) -> float:
+        """What a generator is told to make and does not make yet, beyond a meter's doubt."""
+        told_kw = member.unit.setpoint_kw if member.unit.on else math.inf
+        short_kw = min(self._expected_kw(member), told_kw) - member.output_kw
+        counts = member.power_ratio > 0 and short_kw > ASTRAY_SHARE * member.rules.size_kw
+        return short_kw if counts else 0.0
 
     def _expected_kw(self, member: Member) -> float:
         if (target := self.targets.get(member.name)) is None:

@@ -28,6 +28,10 @@ _FULL = 0.98
 _LEAST_FILLING = timedelta(minutes=10)
 # Time enough to decide again, and start or stop an engine.
 _NOTICE = timedelta(minutes=15)
+# A load that lasts longer than this is taken to last the slot.
+_SPIKE = timedelta(minutes=5)
+# Two engines that change places both make heat for this long, and a sample more.
+_HANDOVER = timedelta(minutes=3)
 _IDLE_SHARE = 0.01
 _TOLERANCE = 0.01
 _CUTS, _FREE = ("trim", "heat", "limit"), ("schedule", "override", "peak")
@@ -70,6 +74,8 @@ class Corrector:
         )
         self._held_back: dict[str, str] = {}
         self._furthest: dict[tuple[str, bool], tuple[datetime, Target]] = {}
+        self._short: dict[datetime, timedelta] = {}
+        """For how long the batteries have looked too low to last the slot that ends then."""
         self.beyond_reach: str | None = None
         """What the corrections cannot mend, so that a new decision must."""
 
@@ -99,7 +105,8 @@ class Corrector:
             targets |= {
                 name: self._while_unread(members[name], targets[name], live) for name in free
             }
-            targets = self._balanced(scene, targets, live)
+            unheld = {name for name in targets if kinds[name] is None}
+            targets = self._balanced(scene, targets, unheld, live)
             targets |= {n: self._spared(members[n], targets[n], live, cut=False) for n in free}
         costs = {unit.name: unit.cost_per_kwh for unit in live.site.units}
         if live.limit_kw is not None:
@@ -136,7 +143,7 @@ class Corrector:
         self._held_back = held_back
 
     def _balanced(
-        self, scene: Scene, targets: Mapping[str, Target], live: Live
+        self, scene: Scene, targets: Mapping[str, Target], unheld: Collection[str], live: Live
     ) -> dict[str, Target]:
         balance, left = Balance(scene, targets), live.slot_end - live.now
         most_heat_kw = _heat_room_kw(live, _FULL, max(left, _LEAST_FILLING))
@@ -147,15 +154,27 @@ class Corrector:
         if (grid_kw := live.signals.get("grid")) is None or min(peak_kw, limit_kw) == math.inf:
             return balance.targets
         why = f"the import is held under {min(peak_kw, limit_kw):.0f} kW"
-        if balance.import_kw(grid_kw) > (lasting_kw := min(peak_kw, limit_kw)):
+
+        def is_held(cap_kw: float, span: timedelta) -> bool:
             trial = Balance(scene, balance.targets)
-            trial.lower_import(grid_kw, lasting_kw, most_heat_kw, min(left, _NOTICE) / _HOUR, why)
-            if trial.import_kw(grid_kw) > (1 + _TOLERANCE) * lasting_kw:
-                self.beyond_reach = self.beyond_reach or PEAK_NOT_HELD
+            trial.lower_import(grid_kw, cap_kw, most_heat_kw, span / _HOUR, why)
+            return trial.import_kw(grid_kw) <= (1 + _TOLERANCE) * cap_kw
+
+        sample = timedelta(seconds=self._config.control.sample_s)
+        alone = _only_batteries_can_help(scene, targets, unheld)
+        if alone and not is_held(peak_kw, left):
+            self._short = {live.slot_end: self._short.get(live.slot_end, timedelta()) + sample}
+        if not is_held(limit_kw if alone else min(peak_kw, limit_kw), min(left, _NOTICE)):
+            self.beyond_reach = self.beyond_reach or PEAK_NOT_HELD
         cap_kw = min(self._meter.allowed_kw(peak_kw, live.now), limit_kw)
-        balance.lower_import(
-            grid_kw, cap_kw, most_heat_kw, self._config.control.sample_s / 3600, why
-        )
+        # A battery that runs empty before the slot ends has held nothing: the last interval counts.
+        spread = alone and self._short.get(live.slot_end, timedelta()) > _SPIKE
+        lasting = max(left, sample) if spread else sample
+        balance.lower_import(grid_kw, cap_kw, most_heat_kw, lasting / _HOUR, why)
+        if spread:
+            balance.lower_import(grid_kw, limit_kw, most_heat_kw, sample / _HOUR, why)
+        both_kw = _heat_room_kw(live, 1.0, _HANDOVER + sample)
+        balance.await_generators(grid_kw, cap_kw, both_kw, unheld)
         return balance.targets
 
     def _within_limit(
@@ -232,6 +251,15 @@ _READINGS = {
     "limit": "the outside limit",
     "heat": "the heat and its store",
 }
+
+
+def _only_batteries_can_help(
+    scene: Scene, targets: Mapping[str, Target], unheld: Collection[str]
+) -> bool:
+    """Whether a new decision would find no generator to start, and no heater to stop."""
+    return any(battery.name in scene.movable for battery in scene.site.batteries) and all(
+        targets[unit.name].on != unit.is_heater for unit in scene.site.units if unit.name in unheld
+    )
 
 
 def _heat_room_kw(live: Live, share: float, span: timedelta) -> float:
