@@ -14,6 +14,8 @@ from controller.scheduling.model import Bools, Floats, Inputs, Site
 STEPS = 16
 """How many equally likely levels describe a period."""
 _LEVELS = 96
+_LEVELS_AT_ONCE = 16
+"""This bounds the memory."""
 _HALF_LIFE_DAYS = 28
 _STORE_SHARE = 0.5
 """Without hindsight, a hard day finds the stores half ready."""
@@ -27,11 +29,14 @@ class PastPeaks:
         self._charged = charged
         net_kw = past.net_kw - past.spare()
         self._levels_kw = np.linspace(0.0, net_kw[charged].max(initial=0.0), _LEVELS)
-        need_kw = np.where(charged, net_kw - self._levels_kw[:, None], -np.inf)
         shaving = Shaving(site, past, _STORE_SHARE)
         heat_kw = _in_season(past.heat_kw, 7 * self._day)
-        self._failures = _running_sum(~shaving.can_cover(need_kw, heat_kw))
-        self._costs = _running_sum(shaving.extra_cost(need_kw))
+        self._failures, self._costs = np.empty((2, _LEVELS, len(charged) + 1))
+        for first in range(0, _LEVELS, _LEVELS_AT_ONCE):
+            rows = slice(first, first + _LEVELS_AT_ONCE)
+            need_kw = np.where(charged, net_kw - self._levels_kw[rows, None], -np.inf)
+            self._failures[rows] = _running_sum(~shaving.can_cover(need_kw, heat_kw))
+            self._costs[rows] = _running_sum(shaving.extra_cost(need_kw))
 
     def likely_kw(self, price_per_kw: float, slots_left: int, charged_left: int) -> Floats:
         """Ascending levels, for a period with that many slots to go and that many charged."""
