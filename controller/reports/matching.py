@@ -7,9 +7,9 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from controller.reports.stretch import Stretch
+from controller.scheduling.compiled import linear_sum_assignment
 from controller.scheduling.model import Floats, Schedule, Unit
 
 # Runs are compared over this many hours, the nearer ones counting more.

@@ -1,15 +1,14 @@
 """A sparse program laid out by slot, and the only calls to HiGHS."""
 
 import math
-import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import csr_array
 
+from controller.scheduling.compiled import highs
 from controller.scheduling.model import Floats
 
 Columns = NDArray[np.int64]
@@ -23,6 +22,7 @@ _SMALL_COLUMNS = 3000
 """Up to here, so do the search for a first point and strong branching."""
 _MANY_COLUMNS = 20_000
 """From here on, the interior point method is quicker than the simplex method."""
+_DEVEX = 1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -94,59 +94,73 @@ class Program:
             return Solution()
         matrix, limits, equal = self._assemble()
         large = len(self.cost) >= _MANY_COLUMNS
-        # The stubs know no sparse matrices.
-        result = linprog(  # type: ignore[call-overload]
-            self.cost,
-            A_ub=matrix[~equal],
-            b_ub=limits[~equal],
-            A_eq=matrix[equal],
-            b_eq=limits[equal],
-            bounds=np.column_stack([self.lowest, self.highest]),
-            method="highs-ipm" if large else "highs",
-            options={
-                "time_limit": seconds,
-                "presolve": large,
-                "simplex_dual_edge_weight_strategy": "devex",
-            },
-        )
-        if result.x is None or result.fun is None or not result.success:
-            return Solution()
-        duals = np.empty(len(limits))
-        duals[~equal], duals[equal] = result.ineqlin.marginals, result.eqlin.marginals
-        return Solution(result.x, float(result.fun), True, duals)
+        options = {
+            "time_limit": float(seconds),
+            "solver": "ipm" if large else "choose",
+            "presolve": "on" if large else "off",
+            "simplex_dual_edge_weight_strategy": _DEVEX,
+        }
+        # Which of several optima is found depends on the rows' order. Equations come last.
+        order = equal.argsort(kind="stable")
+        found = self._run(matrix[order], limits[order], equal[order], options, whole=False)
+        return replace(found, duals=found.duals[order.argsort()]) if found.finished else found
 
     def solve(self, seconds: float, gap: float, absolute: float = 0.0) -> Solution:
         """Solve to a gap that is a share of the objective, or to an `absolute` one."""
         if seconds <= 0:
             return Solution()
-        matrix, limits, equal = self._assemble()
-        options: Any = {
-            "time_limit": seconds,
-            "mip_rel_gap": gap,
-            "mip_abs_gap": max(absolute, _LEAST_MONEY),
-            "presolve": len(self.cost) > _FEW_COLUMNS,
+        options = {
+            "time_limit": float(seconds),
+            "mip_rel_gap": float(gap),
+            "mip_abs_gap": float(max(absolute, _LEAST_MONEY)),
+            "presolve": "on" if len(self.cost) > _FEW_COLUMNS else "off",
         }
         if len(self.cost) <= _SMALL_COLUMNS:
             options |= {"mip_heuristic_run_feasibility_jump": False, "mip_pscost_minreliable": 0}
-        # SciPy warns of the options that it hands to HiGHS unread.
-        warnings.filterwarnings("ignore", "Unrecognized options detected", RuntimeWarning)
-        result = milp(
-            self.cost,
-            integrality=self.whole,
-            bounds=Bounds(self.lowest, self.highest),
-            constraints=LinearConstraint(matrix, np.where(equal, limits, -np.inf), limits),
-            options=options,
-        )
-        # At the time limit `success` is false, though the point and the bound are good.
-        if result.x is None:
-            return Solution()
-        bound = result.fun if result.mip_dual_bound is None else result.mip_dual_bound
-        return Solution(result.x, float(bound), result.success)
+        return self._run(*self._assemble(), options, whole=bool(self.whole.any()))
 
     def worth(self, duals: Floats, slot: int) -> Floats:
         """By column, what one more of it costs the rows from `slot` on."""
         later = np.concatenate(self._row_slots) >= slot
         return np.asarray(-(self._assemble()[0].T @ (duals * later)))
+
+    def _run(
+        self,
+        matrix: csr_array,
+        limits: Floats,
+        equal: NDArray[np.bool_],
+        options: Mapping[str, object],
+        *,
+        whole: bool,
+    ) -> Solution:
+        if not np.isfinite(self.cost).all() or np.isnan(np.append(limits, matrix.data)).any():
+            raise ValueError("the program holds a cost or a limit that is not a number")
+        model, by_column = highs.HighsLp(), matrix.tocsc()
+        entries = model.a_matrix_
+        model.num_row_, model.num_col_ = entries.num_row_, entries.num_col_ = matrix.shape
+        model.col_cost_, model.col_lower_, model.col_upper_ = self.cost, self.lowest, self.highest
+        model.row_lower_, model.row_upper_ = np.where(equal, limits, -np.inf), limits
+        entries.format_, entries.value_ = highs.MatrixFormat.kColwise, by_column.data
+        entries.start_, entries.index_ = by_column.indptr, by_column.indices
+        if whole:
+            kinds = highs.HighsVarType.kContinuous, highs.HighsVarType.kInteger
+            model.integrality_ = [kinds[each] for each in self.whole.tolist()]
+        solver, failed = highs._Highs(), highs.HighsStatus.kError
+        for name, value in {"output_flag": False, **options}.items():
+            # An older HiGHS refuses the options of heuristics that it lacks, which does no harm.
+            solver.setOptionValue(name, value)
+        if solver.passModel(model) == failed or solver.run() == failed:
+            return Solution()
+        status, info, point = solver.getModelStatus(), solver.getInfo(), solver.getSolution()
+        finished = status == highs.HighsModelStatus.kOptimal
+        objective, values = info.objective_function_value, np.array(point.col_value)
+        if finished and not whole:
+            return Solution(values, objective, True, np.array(point.row_dual))
+        # At the time limit, the point and the bound are good.
+        stopped = status == highs.HighsModelStatus.kTimeLimit and math.isfinite(objective)
+        if whole and (finished or stopped):
+            return Solution(values, info.mip_dual_bound, finished)
+        return Solution()
 
     def _assemble(self) -> tuple[csr_array, Floats, NDArray[np.bool_]]:
         values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
