@@ -1,5 +1,6 @@
 """Slots and days: UTC inside, site time for people."""
 
+import re
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -32,6 +33,23 @@ def published_until(
     local = moment.astimezone(zone)
     days = 2 if local.time() >= published_at else 1
     return day_start(local.date() + timedelta(days=days), zone)
+
+
+def time_of_day(text: str) -> time | None:
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", text.strip())
+    return time(int(match[1]), int(match[2])) if match else None
+
+
+def parse_time_near(
+    text: str, zone: ZoneInfo, option: str, near: datetime, *, past: bool = False
+) -> datetime:
+    """As `parse_time`, but a bare time of day is its next occurrence from `near`, or its last."""
+    if (typed := time_of_day(text)) is None:
+        return parse_time(text, zone, option)
+    local = near.astimezone(zone)
+    this_minute = time(local.hour, local.minute)
+    days = -(typed > this_minute) if past else typed < this_minute
+    return parse_time(f"{local.date() + timedelta(days=days)}T{typed:%H:%M}", zone, option)
 
 
 def parse_time(text: str, zone: ZoneInfo, option: str) -> datetime:

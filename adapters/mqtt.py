@@ -14,6 +14,7 @@ from config.mqtt import MqttConfig
 from config.secrets import read_secret
 
 ONLINE, OFFLINE = b"online", b"offline"
+KEEP_ALIVE_S = 60
 
 
 class Broker:
@@ -40,7 +41,7 @@ class Broker:
         client.on_disconnect, client.on_message = self._lost, self._heard
 
     def open(self) -> None:
-        self._client.connect_async(self._config.host, self._port)
+        self._client.connect_async(self._config.host, self._port, keepalive=KEEP_ALIVE_S)
         self._client.loop_start()
 
     def close(self) -> None:
@@ -65,10 +66,11 @@ class Broker:
         error = sys.exception()  # The library calls this while it handles the error.
         self.problem = self._because(getattr(error, "strerror", None) or str(error))
 
-    def _lost(self, *_: Any) -> None:
+    def _lost(self, _client: Client, _data: Any, _flags: Any, code: ReasonCode, _: Any) -> None:
         if not self._refused:
+            cause = "does not answer" if code == "Keep alive timeout" else "closed the connection"
             hint = "" if self.problem is None else "; check port, tls and cert_file"
-            self.problem = self._because(f"it closed the connection{hint}")
+            self.problem = self._because(f"it {cause}{hint}")
 
     def _heard(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         if message.payload == ONLINE:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from adapters.local_time import parse_time
+from adapters.local_time import parse_time_near
 from config.errors import InputError
 from config.machines import BatteryConfig
 from config.ratings import Machine
@@ -43,7 +43,7 @@ def command(
     note: Annotated[str, typer.Option(help="Why, for the log and the reports.")] = "",
     config_path: ConfigOption = DEFAULT_CONFIG,
     start: Annotated[
-        str | None, typer.Option("--from", help="Book it for this time, in site time.")
+        str | None, typer.Option("--from", help="Book it: 2026-02-05T07:00, or the next 07:00.")
     ] = None,
 ) -> None:
     """Force a unit on, off or to a setpoint for a time, or put it in maintenance.
@@ -67,7 +67,7 @@ def command(
         raise InputError("say what to do with the unit: on, off, setpoint KW, maintenance or auto")
     _check(unit, action, setpoint_kw, ends=bool(duration or until), booked=start is not None)
     check_note(note)
-    begins = None if start is None else parse_time(start, zone, "--from")
+    begins = None if start is None else parse_time_near(start, zone, "--from", now)
     with editing_requests(config) as requests:
         standing = requests.overrides_of(unit.name, now)
         if action == "auto":
@@ -161,7 +161,7 @@ def _end(zone: ZoneInfo, begins: datetime, duration: str | None, until: str | No
     if until and duration:
         raise InputError("give --for or --until, not both")
     if until:
-        span = parse_time(until, zone, "--until") - begins
+        span = parse_time_near(until, zone, "--until", begins) - begins
     else:
         text = (duration or _DEFAULT_DURATION).strip().lower()
         if not (match := re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(s|m|min|h|d)", text)):

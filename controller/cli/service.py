@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from adapters.local_time import parse_time
+from adapters.local_time import parse_time_near
 from config.errors import InputError
 from controller.cli.common import DEFAULT_CONFIG, ConfigOption
 from controller.cli.operators import check_note, daemon_time, load_running_site, unit_named
@@ -22,7 +22,7 @@ def command(
     unit, zone = unit_named(config, unit_name), config.site.timezone
     check_note(note)
     now, _ = daemon_time(config)
-    done_at = now if at is None else parse_time(at, zone, "--at")
+    done_at = now if at is None else parse_time_near(at, zone, "--at", now, past=True)
     if done_at > now:
         raise InputError(f"--at: must not be after now, {now.astimezone(zone):%Y-%m-%d %H:%M}")
     with editing_requests(config) as requests:

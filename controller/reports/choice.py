@@ -1,10 +1,10 @@
 """From what a user typed to a period or a moment of the history."""
 
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from adapters.local_time import parse_time
+from adapters.local_time import parse_time, parse_time_near, time_of_day
 from config.errors import InputError
 from controller.history.store import History
 from controller.reports.period import Period
@@ -50,11 +50,10 @@ def chosen_moment(history: History, zone: ZoneInfo, text: str | None) -> datetim
     """By default the latest slot. A time of day means its last occurrence in the history."""
     if text is None:
         return _latest_slot(history)[0]
-    if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", text.strip())):
+    if time_of_day(text) is None:
         return parse_time(text, zone, "TIME")
-    end, typed = _latest_slot(history)[1].astimezone(zone), time(int(match[1]), int(match[2]))
-    day = end.date() - timedelta(days=typed >= end.time())
-    return parse_time(f"{day}T{typed:%H:%M}", zone, "TIME")
+    last = _latest_slot(history)[1] - timedelta(seconds=1)
+    return parse_time_near(text, zone, "TIME", last, past=True)
 
 
 def coverage(history: History, zone: ZoneInfo) -> str:
@@ -77,7 +76,7 @@ def _date(text: str, option: str, example: str, typed: str | None = None) -> dat
 def _measured(history: History) -> tuple[datetime, datetime]:
     """The start of the first measured slot, and the end of the last."""
     if not (span := history.measured_span()):
-        raise InputError(f"{history.path}: has no measured slot yet")
+        raise InputError(f"{history.path}: has no measured slot yet; `run` stores each at its end")
     return span[0], slot_end(history.slots(span[1], span[1] + timedelta(seconds=1))[0])
 
 

@@ -27,7 +27,7 @@ def sole_controller(state_dir: Path) -> Iterator[None]:
             fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise OperationError(
-                f"{state_dir}: another chase-ems is already running on this state"
+                f"{state_dir}: another chase-ems is already running on this state; stop it first"
             ) from error
         yield
     finally:

@@ -171,6 +171,12 @@ def test_a_connection_that_fails_says_why_and_publishes_nothing(broker, keys, ca
         assert "barley" not in told[-1]
 
 
+def test_a_broker_that_accepts_and_never_answers_is_said_not_to_answer(broker, monkeypatch):
+    monkeypatch.setattr("adapters.mqtt.KEEP_ALIVE_S", 1)
+    with socket.create_server(("127.0.0.1", broker.port)), publishing(broker) as told:
+        until(lambda: "it does not answer" in str(told[-1]))
+
+
 def test_a_certificate_that_is_missing_is_named(broker):
     with (
         pytest.raises(InputError, match=r"mqtt\.ca_file: .*lost\.pem"),

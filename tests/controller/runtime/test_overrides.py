@@ -106,6 +106,17 @@ def test_an_until_written_by_hand_is_site_time(story, until, starts):
     assert site.switches() == [(minute, "start") for minute in starts]
 
 
+def test_a_bare_time_of_day_is_the_next_one_and_for_a_service_the_last(story):
+    site = story()  # at 10:00 on 2 February
+    site.run_to(2)
+    night = site.operator("override", "chp", "off", "--from", "22:00", "--until", "6:00")
+    assert "from 2026-02-02 22:00 until 2026-02-03 06:00" in night
+    morning = site.operator("override", "chp", "maintenance", "--from", "07:00", "--for", "8h")
+    assert "from 2026-02-03 07:00 until 2026-02-03 15:00" in morning
+    assert "serviced at 2026-02-02 09:00" in site.operator("service", "chp", "--at", "09:00")
+    assert "serviced at 2026-02-01 15:00" in site.operator("service", "chp", "--at", "15:00")
+
+
 def test_a_forced_stop_is_stored_while_the_daemon_hangs(story, monkeypatch):
     site = story()
     site.run_to(10)
