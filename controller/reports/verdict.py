@@ -148,8 +148,12 @@ def notes(document: Document, totals: Totals) -> Iterator[str]:
         yield from _midnight_note(document)
     if document["gap"] < 0:
         yield _cheaper_than_perfect(document)
-    if any(document["breaches_kwh"]["actual"].values()):
-        yield "A site limit was breached. Breaches are counted in kWh, and have no price here."
+    if breached := [
+        f"{limit.replace('_', ' ')} by {number(kwh, 1)} kWh"
+        for limit, kwh in document["breaches_kwh"]["actual"].items()
+        if kwh
+    ]:
+        yield f"A site limit was breached: {', '.join(breached)}. That has no price here."
     if document["shadow"]:
         yield (
             "In shadow the controller schedules imagined units, which may begin the period in "

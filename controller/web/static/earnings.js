@@ -39,4 +39,4 @@ const tile = (title, { amount, gap }) =>
   el("div",
     el("dt", title),
     el(amount < 0 ? "dd.big.bad" : "dd.big", amount == null ? "unknown" : money(amount)),
-    el("dd.faint.small", gap > 0 ? `${money(gap, amount ?? gap)} short of PD` : "as good as PD"));
+    el("dd.faint.small", gap > 0 ? `${money(gap, gap < 1 ? gap : amount ?? gap)} short of PD` : "as good as PD"));

@@ -119,5 +119,5 @@ function causes() {
   const rows = Object.entries(report.gap_by_cause).map(([cause, cost]) =>
     el("div.cause", el("span", labels[cause] ?? cause),
       el("div.meter", sized(el("i.perfect"), "width", cost / scale)), el("span", money(cost, scale))));
-  return el("div", el("h4", `Where the gap of ${money(report.gap)} came from`), rows);
+  return el("div", el("h4", `Where the ${report.shadow ? "real plant's " : ""}gap of ${money(report.gap)} came from`), rows);
 }

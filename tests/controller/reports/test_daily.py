@@ -168,6 +168,7 @@ def test_a_breach_is_counted_in_kwh_and_explains_a_cheap_plant(tmp_path):
     assert document["breaches_kwh"]["actual"]["import"] == 600
     assert document["breaches_kwh"]["perfect"]["import"] == 0
     assert "breached site limits that PD keeps" in notes(document)
+    assert "A site limit was breached: import by 600.0 kWh." in notes(document)
 
 
 def test_a_cost_change_inside_a_range_keeps_one_solve_and_the_old_prices(tmp_path):
