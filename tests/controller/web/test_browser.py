@@ -182,6 +182,7 @@ def test_a_shadow_run_leads_with_what_it_would_have_saved_on_a_phones_first_scre
         assert page.evaluate("document.documentElement.scrollHeight") < 2000
         page.click("#reported > summary")
         expect(page.locator("#day-gap")).to_contain_text("would have saved")
+        expect(page.locator("#day-gap")).to_contain_text("real plant's gap")
         assert not re.search("not following|Δ", page.text_content("body"))
 
 
