@@ -14,8 +14,8 @@ from controller.forecasting.following import followed
 from controller.forecasting.forecaster import Forecaster
 from controller.forecasting.series import Forecast, Series
 from controller.outlook import PeakOutlook
-from controller.scheduling.model import Floats, Inputs
-from controller.site import site_inputs
+from controller.scheduling.model import Floats, Inputs, is_plain
+from controller.site import scheduling_site, site_inputs, trace_inputs
 
 _FOLLOWING_DAYS = 7
 
@@ -47,9 +47,8 @@ def learned_forecasts(
 ) -> Callable[[int], Inputs]:
     """By trace index, what a policy sees of that slot and its look-ahead.
 
-    The first row has no history. It is forecast as no demand, so no unit starts in it for the
-    site's own use. The export price is published with the buying price. The fuel price is that of
-    the slot being decided.
+    The export price is published with the buying price. The fuel price is that of the slot being
+    decided.
     """
     slots, day = lookahead_slots + 1, timedelta(days=1) // trace.slot
     signals_at = signal_forecasts(config, trace, slots)
@@ -66,7 +65,8 @@ def learned_forecasts(
         forecast, fuel = signals_at(index), trace.fuel_price_per_kwh
         load_kw, wind_kw, heat_kw = forecast.load_kw, forecast.wind_kw, forecast.heat_kw
         if index == 0:
-            load_kw, wind_kw, heat_kw = np.zeros((3, slots))
+            load_kw, wind_kw, heat_kw = np.repeat(_first_reading(config, trace), slots, axis=1)
+            forecast = replace(forecast, load_kw=load_kw, wind_kw=wind_kw, heat_kw=heat_kw)
         price = forecast.price_per_kwh
         inputs = site_inputs(
             config,
@@ -101,6 +101,17 @@ def with_likely_peaks(
         return replace(inputs, likely_peak_kw=likely_kw)
 
     return informed_at
+
+
+def _first_reading(config: SiteConfig, trace: Trace) -> Floats:
+    """A column of the load, wind and heat that stand in for history in the first row.
+
+    A new daemon begins from its live readings. So does a backtest that reads each slot's means for
+    its corrections, since a blind slot could set a month's peak. Any other expects no demand.
+    """
+    if is_plain(scheduling_site(config), trace_inputs(config, trace, 0, 1)):
+        return np.zeros((3, 1))
+    return np.array([trace.load_kw[:1], trace.wind_kw[:1], trace.heat_kw[:1]])
 
 
 def _pasts(trace: Trace, slots: int) -> Callable[[int], Series]:

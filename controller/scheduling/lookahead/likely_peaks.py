@@ -17,6 +17,8 @@ _LEVELS = 96
 _LEVELS_AT_ONCE = 16
 """This bounds the memory."""
 _HALF_LIFE_DAYS = 28
+_REACH = 2
+"""Past costs are counted on for this many times the history. A peak, once let in, stays billed."""
 _STORE_SHARE = 0.5
 """Without hindsight, a hard day finds the stores half ready."""
 
@@ -49,7 +51,7 @@ class PastPeaks:
         if not (len(ends) and charged_left and step_kw and price_per_kw):
             return np.zeros(STEPS)
         firsts = ends - length
-        repeats = charged_left / (counts[ends] - counts[firsts])
+        repeats = min(charged_left, _REACH * counts[-1]) / (counts[ends] - counts[firsts])
         weights = 0.5 ** ((slots - ends) / (_HALF_LIFE_DAYS * self._day))
         weights /= weights.sum()
         costs = (self._costs[:, ends] - self._costs[:, firsts]) * repeats
