@@ -1,6 +1,6 @@
-"""Within a slot: hold the import under the accepted peak, and keep a full store from dumping.
+"""Within a slot: hold the accepted peak and the export limit, and keep a full store from dumping.
 
-The daemon calls this with live readings, and a backtest with the slot's measured means.
+This does from the slot's measured means what the daemon does from its live readings.
 """
 
 import math
@@ -28,7 +28,7 @@ def corrected(site: Site, state: State, decision: Decision, measured: Inputs) ->
     cap_kw = min(import_cap_kw(site, state, decision, measured), site.import_limit_kw)
     if slot.import_kw > cap_kw:
         slot.lower_import(cap_kw)
-    slot.lower_discharge(-site.export_limit_kw - float(measured.spare()[0]))
+    slot.lower_export(-site.export_limit_kw - float(measured.spare()[0]))
     return replace(decision, units=tuple(slot.units), batteries=tuple(slot.batteries))
 
 
@@ -92,11 +92,15 @@ class _Slot:
             rise_kw = min(self.import_kw - cap_kw, most_kw - done.power_kw)
             self._move_battery(index, max(rise_kw, 0.0), why)
 
-    def lower_discharge(self, least_import_kw: float) -> None:
-        """A discharge that was planned for a higher load must not pass the export limit."""
+    def lower_export(self, least_import_kw: float) -> None:
+        """Batteries discharge less, and then generators fall, the dearest first."""
+        why = "to keep the export limit"
         for index, done in enumerate(self.batteries):
             fall_kw = min(least_import_kw - self.import_kw, done.power_kw)
-            self._move_battery(index, -max(fall_kw, 0.0), "to keep the export limit")
+            self._move_battery(index, -max(fall_kw, 0.0), why)
+        for index in sorted(self._reach_kw, key=lambda i: (self._cost_per_kwh[i], i), reverse=True):
+            if not self._site.units[index].is_heater:
+                self._move(index, min(self.import_kw - least_import_kw, 0.0), why)
 
     def _move_battery(self, index: int, change_kw: float, why: str) -> None:
         done, hold = self.batteries[index], self._state.batteries[index].hold

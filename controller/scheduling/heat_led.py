@@ -19,6 +19,7 @@ from controller.scheduling.policy import (
     UnitState,
 )
 from controller.scheduling.replay import rolled_out
+from controller.scheduling.rotation import twins_of
 from controller.scheduling.site_limits import keep_site_limits
 
 _OFF = UnitDecision(False, 0.0, "The thermostat has no use for it.")
@@ -33,6 +34,7 @@ class HeatLed:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._limits = fleet_limits(site)
+        self._twins = twins_of(site)
         self._has_floor = math.isfinite(min(site.import_limit_kw, site.boiler_capacity_kw))
 
     def decide(self, state: State, forecast: Inputs) -> Decision:
@@ -52,9 +54,7 @@ class HeatLed:
             if least.on and not _follows_heat(unit, own):
                 heat_kw -= unit.heat_kw(least.output_kw)
 
-        # Those that run come first, so that none is stopped for its twin to start.
-        order = sorted(range(len(units)), key=lambda index: not state.units[index].on)
-        for index in order:
+        for index in self._order(state):
             unit, own = site.units[index], state.units[index]
             if not _follows_heat(unit, own):
                 continue
@@ -72,7 +72,7 @@ class HeatLed:
             if units[index].on:
                 heat_kw -= unit.heat_kw(units[index].output_kw)
                 power_kw -= units[index].output_kw - least_kw
-        if self._has_floor:
+        if self._has_floor and units:
             units = self._over_floors(state, forecast.window(0, 1), units)
         return Decision(tuple(units), batteries=batteries)
 
@@ -81,6 +81,15 @@ class HeatLed:
 
     def plan(self, state: State, forecast: Inputs) -> Schedule:
         return rolled_out(self, state, forecast, 0)
+
+    def _order(self, state: State) -> list[int]:
+        """As configured, except that no unit is stopped for its twin to start."""
+        order = list(range(len(state.units)))
+        for places in self._twins:
+            running_first = sorted(places, key=lambda index: not state.units[index].on)
+            for place, index in zip(places, running_first, strict=True):
+                order[place] = index
+        return order
 
     def _least(self, state: State) -> list[UnitDecision]:
         """What limits and holds force on each unit."""

@@ -12,15 +12,20 @@ def roles(state: State) -> list[int]:
     return [index if unit.role is None else unit.role for index, unit in enumerate(state.units)]
 
 
+def twins_of(site: Site) -> list[list[int]]:
+    """The indices of each set of units that differ only in name."""
+    kinds: dict[object, list[int]] = {}
+    for index, unit in enumerate(site.units):
+        kinds.setdefault(replace(unit, name=""), []).append(index)
+    return [indices for indices in kinds.values() if len(indices) > 1]
+
+
 class Rotation:
     """Twins that are free to start trade places, each with its Δ. That changes no cost."""
 
     def __init__(self, site: Site) -> None:
         self._limits = fleet_limits(site)
-        kinds: dict[object, list[int]] = {}
-        for index, unit in enumerate(site.units):
-            kinds.setdefault(replace(unit, name=""), []).append(index)
-        self._twins = [indices for indices in kinds.values() if len(indices) > 1]
+        self._twins = twins_of(site)
 
     def turned(self, state: State, inputs: Inputs) -> State:
         old, places = state.units, roles(state)

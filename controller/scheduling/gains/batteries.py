@@ -38,7 +38,8 @@ def battery_plan(
         )
         demand_kwh, level_kwh = out_kw * hours / out_of, state.batteries[index].level_kwh
         offers = Offers.joined([kept_back, charged])
-        cleared = clear(offers, demand_kwh, Store(battery.capacity_kwh), level_kwh, hours)
+        # A charge can be kept for nothing, so it never pays to be rid of what is left at the end.
+        cleared = clear(offers, demand_kwh, Store(battery.capacity_kwh), level_kwh, hours, 0.0)
         fall_kw = (demand_kwh - cleared.taken_kwh.sum(axis=1)) / hours
         power_kw[:, index] += np.where(fall_kw > 0, fall_kw * out_of, fall_kw / into)
         worth_per_kwh[:, index] = cleared.worth_per_kwh

@@ -72,12 +72,17 @@ def cheapest_steps(kwh: Floats, cost: Floats, forced_price: Floats, steps: int) 
 
 
 def clear(
-    offers: Offers, demand_kwh: Floats, store: Store, level_kwh: float, hours: float
+    offers: Offers,
+    demand_kwh: Floats,
+    store: Store,
+    level_kwh: float,
+    hours: float,
+    least_worth: float = -math.inf,
 ) -> Cleared:
     """Each slot's offers must cover its demand.
 
     What is left in the store at the end is worth the price at which the whole window's offers would
-    meet its demand, since the days that follow are likely to be alike.
+    meet its demand, since the days that follow are likely to be alike; but at least `least_worth`.
     """
     least_kwh = np.maximum(demand_kwh - store.discharge_kw * hours, 0.0)
     open_kwh = offers.between(least_kwh, demand_kwh + store.charge_kw * hours)
@@ -86,7 +91,7 @@ def clear(
     kept, capacity_kwh = store.kept(hours), store.capacity_kwh
 
     end_worth = _clearing_price(offers.price_per_kwh, open_kwh, float(needed_kwh.sum()))
-    stored: list[_Use] = [(-end_worth, True, capacity_kwh)]
+    stored: list[_Use] = [(-max(end_worth, least_worth), True, capacity_kwh)]
     uses_by_slot = []
     rows = zip((-offers.price_per_kwh).tolist(), open_kwh.tolist(), slack_kwh, strict=True)
     for turned, amounts, slack in reversed(list(rows)):
