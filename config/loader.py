@@ -22,6 +22,7 @@ SMALL_SITE = Path(__file__).parent / "sites" / "small.toml"
 
 _MOST_PROBLEMS_SHOWN = 50
 _LONGEST_PROBLEM = 800
+_MACHINES = ("generators", "heaters", "batteries")
 _NEED_FUEL = (
     "electrical_efficiency",
     "thermal_efficiency",
@@ -39,6 +40,9 @@ def parse_site(document: Mapping[str, Any], path: Path) -> SiteConfig:
         raise InputError(f"{path}: generators: {len(units)} units are more than {MAX_UNITS}")
     context = {"folder": path.absolute().parent}
     problems = [*_name_problems(document), *_cost_problems(document), *_price_problems(document)]
+    if all(document.get(key, []) == [] for key in _MACHINES):
+        cause = "must not be empty" if "generators" in document else "is required"
+        problems.append(f"generators: {cause}")
     try:
         config = SiteConfig.model_validate(document, context=context)
     except ValidationError as error:
@@ -123,7 +127,7 @@ def _texts(values: list[Any]) -> list[str]:
 
 def _name_problems(document: Mapping[str, Any]) -> Iterator[str]:
     tables: dict[str, list[str]] = {}
-    for key in ("generators", "heaters", "batteries"):
+    for key in _MACHINES:
         for entry in _entries(document, key):
             for name in _texts([entry.get("name"), *_list(entry, "former_names")]):
                 tables.setdefault(name, []).append(key)

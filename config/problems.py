@@ -35,6 +35,11 @@ _WORDING = {
     " after validation": "",
     "'": '"',
 }
+_NESTED = {
+    "store": "[heat.store]",
+    "export": "[grid.export]",
+    "demand_charges": "[[grid.demand_charges]]",
+}
 _LONGEST_VALUE = 60
 _MOST_HINTS = 100
 """Searching for a near word is slow, and no more problems than this are shown."""
@@ -128,6 +133,10 @@ def _hint_for_unknown(place: _Place, model: type[BaseModel]) -> str:
     for step in place[:-1]:
         if field := table.model_fields.get(str(step)):
             table = next(tables_in(field.annotation), table)
+    if len(place) == 1 and word in _NESTED:
+        return f"; its header is {_NESTED[word]}"
+    if f"{word}h" in table.model_fields:
+        return suggestion(f"{word}h", table.model_fields)
     homes = [header for header, home in _headers(model) if word in home.model_fields]
     inside = [header for header in homes if header.startswith(f"[{place[0]}.")]
     # Where tables of one family share the key, the first is the one that most sites have.

@@ -29,6 +29,11 @@ def kw_per_device_kw(machine: Machine) -> float:
     return machine.cop or 1.0 if isinstance(machine, HeaterConfig) else 1.0
 
 
+def fleet_kw(config: SiteConfig) -> float:
+    """The site's scale: its generators together, or its other machines where it has none."""
+    return sum(map(size_kw, config.generators or config.machines))
+
+
 def size_kw(machine: Machine) -> float:
     """The most that its device should show, by the site file."""
     if isinstance(machine, BatteryConfig):

@@ -24,7 +24,7 @@ class SiteConfig(Table):
     site: SiteTable
     heat: HeatConfig = HeatConfig()
     grid: GridConfig = GridConfig()
-    generators: Annotated[tuple[GeneratorConfig, ...], Field(min_length=1, max_length=MAX_UNITS)]
+    generators: Annotated[tuple[GeneratorConfig, ...], Field(max_length=MAX_UNITS)] = ()
     heaters: Annotated[tuple[HeaterConfig, ...], Field(max_length=MAX_UNITS)] = ()
     batteries: Annotated[tuple[BatteryConfig, ...], Field(max_length=MAX_UNITS)] = ()
     fuel: FuelConfig | None = None

@@ -31,7 +31,7 @@ def with_simulated_devices(
     The default time between heartbeats suits a fast clock, whose samples are minutes apart.
     """
     machines = {key: document[key] for key in _PROFILES if key in document}
-    if "generators" not in machines or not all(map(_is_list_of_tables, machines.values())):
+    if not machines or not all(map(_is_list_of_tables, machines.values())):
         return dict(document)  # The loader says what is wrong with it.
     devices, signals = _instruments(document)
     reserved = {*(device["name"] for device in devices), ALL_UNITS, ALL_HEATERS, ALL_BATTERIES}

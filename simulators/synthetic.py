@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from adapters.local_time import slot_start
 from adapters.trace import Trace
+from config.ratings import fleet_kw
 from config.schema import SiteConfig
 
 Floats = NDArray[np.float64]
@@ -84,14 +85,15 @@ def synthetic_trace(config: SiteConfig, start: datetime, slots: int, seed: int =
     start = slot_start(start, minutes)
     hours = (start.timestamp() + (np.arange(slots) + 0.5) * minutes * 60) / 3600
     times = _Times(hours, hours + _utc_offsets(hours, config.site.timezone), seed)
-    fleet_kw = sum(unit.capacity_kw for unit in config.generators)
     recovered_kw = sum(u.capacity_kw * u.heat_ratio + u.heat_offset_kw for u in config.units)
     store = config.heat.store
     # Only a plant that sells its power, and has little use for it, keeps hours of heat.
     sells_all = (
         config.grid.export and store and store.capacity_kwh > _BIG_STORE_HOURS * recovered_kw
     )
-    peak_load_kw = _peak_kw(fleet_kw, 0.03 if sells_all else 1.35, config.grid.import_limit_kw)
+    peak_load_kw = _peak_kw(
+        fleet_kw(config), 0.03 if sells_all else 1.35, config.grid.import_limit_kw
+    )
     peak_heat_kw = _peak_kw(recovered_kw, 1.0, config.heat.boiler_capacity_kw)
     windless = store and not config.signals.wind
     wind = _wind(times)
@@ -149,7 +151,7 @@ def _paying_price(config: SiteConfig) -> float:
         per_kwh * unit.capacity_kw + running + unit.start_cost / _PAYBACK_HOURS
         for unit, per_kwh, running in costs
     )
-    return per_hour / sum(unit.capacity_kw for unit in config.generators) or 0.1
+    return per_hour / fleet_kw(config) or 0.1
 
 
 def _peak_kw(units_kw: float, multiple: float, other_supply_kw: float | None) -> float:

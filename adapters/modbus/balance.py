@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from adapters.modbus.meaning import NEVER_NEGATIVE
 from adapters.modbus.reader import Answer
 from adapters.modbus.readings import Good, RunState, Snapshot
+from config.ratings import size_kw
 from config.schema import SiteConfig
 from config.terms import Term, parse_point
 
@@ -49,7 +50,7 @@ def _total(terms: Sequence[Term], powers: Powers) -> float | None:
 def _signal_hints(
     config: SiteConfig, sums: Mapping[str, Sequence[Term]], powers: Powers
 ) -> Iterator[str]:
-    negligible_kw = _NEGLIGIBLE_SHARE * min(unit.capacity_kw for unit in config.generators)
+    negligible_kw = _NEGLIGIBLE_SHARE * min(map(size_kw, config.generators or config.machines))
     for signal in NEVER_NEGATIVE:
         if signal not in sums or (total_kw := _total(sums[signal], powers)) is None:
             continue

@@ -9,7 +9,7 @@ from typing import Any
 from adapters.modbus.points import power_range_kw
 from adapters.modbus.readings import Failed, Good
 from config.devices import DeviceConfig
-from config.ratings import size_kw
+from config.ratings import fleet_kw, size_kw
 from config.registers import BIT_TABLES, UNITS, Point
 from config.schema import SiteConfig
 
@@ -56,7 +56,7 @@ def expectation(
     for machine in config.machines:
         if (machine.device_name, "power") == (device.name, name):
             return Expectation(*power_range_kw(machine, size_kw(machine)))
-    most_kw = _METER_TO_FLEET * sum(unit.capacity_kw for unit in config.generators)
+    most_kw = _METER_TO_FLEET * fleet_kw(config)
     return Expectation(-most_kw, most_kw)
 
 

@@ -17,7 +17,7 @@ from adapters.modbus.readings import (
     scaled,
 )
 from adapters.modbus.sleep import Sleep
-from config.ratings import Machine, Ratings
+from config.ratings import Machine, Ratings, fleet_kw
 from config.schema import SiteConfig
 from config.signals import SUM_UNITS, OutputLimit
 from config.terms import Term, parse_point
@@ -39,7 +39,7 @@ class Meaning:
             if (device := points.devices.get(machine.device_name))
         }
         capacity_kw = sum(unit.capacity_kw for unit in config.generators)
-        self._least_kw = -_NEGATIVE_SHARE * capacity_kw
+        self._least_kw = -_NEGATIVE_SHARE * fleet_kw(config)
         self._full_kw = capacity_kw + sum(battery.discharge_kw for battery in config.batteries)
         signals = config.signals
         self._sums = signals.sums(config.generators, config.heaters, config.batteries)

@@ -9,6 +9,7 @@ from typing import Literal
 from adapters.modbus.reader import Answer
 from adapters.modbus.readings import DeviceHealth, Good
 from config.conditions import holds
+from config.ratings import fleet_kw
 from config.schema import SiteConfig
 
 # Without the site's place, the hours of its clock that are dark, or light, all over the year.
@@ -30,7 +31,7 @@ class Sleep:
         self._config, self._others = config, others
         self._conditions = {d.name: d.when.asleep for d in config.devices if d.when.asleep}
         self._solar = solar
-        self._negligible_kw = _NEGLIGIBLE * sum(unit.capacity_kw for unit in config.generators)
+        self._negligible_kw = _NEGLIGIBLE * fleet_kw(config)
         self._peaks_kw: dict[tuple[str, str], float] = {}
         self._strong_at: dict[tuple[str, str], datetime] = {}
 

@@ -90,10 +90,10 @@ def command(
     _check_numbers(lookahead, gap, time_limit)
     _check_outputs(schedule, html, inputs=[trace_path, config_path, files.prices, files.heat])
     config = load_site(config_path or PAPER_SITE)
-    if schedule:
-        check_column_names(config)
     is_piped = as_json or Path("/dev/stdout") in (schedule, html)
     trace = load_trace(trace_path, config, files, tell if is_piped else print)
+    if schedule:
+        check_column_names(config, trace)
     first, stop = trace_range(trace, config.site.timezone, start, end)
     settings = _settings(config, policy, lookahead)
 

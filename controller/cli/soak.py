@@ -55,6 +55,8 @@ def command(
     path = chosen_file(config_path, example, PAPER_SITE)
     document = read_toml(path)
     site = parse_site(document, path)
+    if not site.generators:
+        raise InputError(f"{path}: generators: a soak needs one, since its faults are an engine's")
     start, end = (day_start(_FIRST_DAY + timedelta(days=n), site.site.timezone) for n in (0, days))
     trace = rig.synthetic(site, start - rig.WARM_UP, end + timedelta(days=60), seed)
     if example:

@@ -46,8 +46,9 @@ class Aim:
 
 
 class Chase:
-    def __init__(self, site: Site, settings: PolicySettings) -> None:
-        self._site = site
+    def __init__(self, site: Site, settings: PolicySettings, *, explains: bool = True) -> None:
+        """Without `explains`, free units get no reasons. That saves time in a backtest."""
+        self._site, self._explains = site, explains
         self._lookahead_slots = settings.lookahead_slots
         self._layers = Layers(site)
         self._rotation = Rotation(site)
@@ -84,6 +85,10 @@ class Chase:
             if unit.hold is not None:
                 units.append(self._held(index, unit, unit.hold, held, aim.output_kw))
                 continue
+            if not self._explains:
+                on, output_kw = self._limits[index].step(unit, aim.on, aim.output_kw)
+                units.append(UnitDecision(on, output_kw, "", verdict.wanted, verdict.delta))
+                continue
             on, output_kw, limit = self._toward(index, unit, aim)
             why, detail = aim.why, ""
             if aim.priced:
@@ -97,7 +102,7 @@ class Chase:
                 )
             )
         limited = has_site_limits(site)
-        if limited and not solved:
+        if limited and units and not solved:
             now = held.as_now()
             battery_kw = None if plant is None else plant.battery_kw.sum(axis=1)
             units = keep_site_limits(
@@ -161,8 +166,11 @@ class Chase:
         return found
 
     def _aims(self, found: list[Verdict], layering: Layering) -> list[Aim]:
+        best_kw = layering.best_kw[0].tolist()
+        if not self._explains:
+            return [Aim(verdict.wanted, kw, "") for verdict, kw in zip(found, best_kw, strict=True)]
         switches = switch_slots(self._start_costs, found, layering.gain)
-        rows = zip(self._site.units, found, layering.best_kw[0].tolist(), switches, strict=True)
+        rows = zip(self._site.units, found, best_kw, switches, strict=True)
         hours = self._site.slot_hours
         return [
             Aim(

@@ -62,7 +62,7 @@ def over_minimum_run(verdict: Verdict, start_cost: float, gain: Floats, on_slots
 
 def switch_slots(start_costs: Floats, found: list[Verdict], gain: Floats) -> list[int | None]:
     """By unit, the slot in which its verdict turns if `gain` comes true. None if it does not."""
-    if len(gain) == 1:
+    if len(gain) == 1 or not found:
         return [None] * len(found)
     # Seen from the bound that it is at or heading for, Δ turns where it last leaves that bound.
     sign, delta = np.array([(1.0 if each.wanted else -1.0, each.delta) for each in found]).T

@@ -84,6 +84,6 @@ class Layers:
 
 
 def _slices(demand_kw: Floats, depth_kw: Floats, order: NDArray[np.intp]) -> Floats:
-    below_kw = np.zeros_like(depth_kw)
+    below_kw = np.zeros(depth_kw.shape)
     below_kw[:, order[1:]] = depth_kw[:, order[:-1]].cumsum(axis=1)
     return np.minimum(np.maximum(demand_kw[:, None] - below_kw, 0.0), depth_kw)

@@ -9,6 +9,7 @@ import numpy as np
 from adapters.trace import Trace
 from config.schema import SiteConfig
 from controller.scheduling.bound import Bound, competitive_bound
+from controller.scheduling.chase import Chase
 from controller.scheduling.cost import (
     Breaches,
     Costs,
@@ -165,7 +166,8 @@ def run_backtest(
         forecast_at = lambda slot: learned_at(first + slot)  # noqa: E731
     else:
         forecast_at = with_likely_peaks(config, trace, first, forecast_at)
-    policy = make_policy(site, settings)
+    is_chase = settings.name == "chase"
+    policy = Chase(site, settings, explains=False) if is_chase else make_policy(site, settings)
     run = replay(policy, State.initial(site), inputs, forecast_at, progress=progress, site=site)
     counts = {"solver_failures": run.solver_failures, "fallback_slots": run.fallback_slots}
     return Backtest(settings, learned, first, site, inputs, run.schedule, None, **counts)

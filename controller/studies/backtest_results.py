@@ -12,7 +12,7 @@ from controller.reports.wording import (
     Document,
     number,
 )
-from controller.scheduling.cost import Costs, baseline_costs, schedule_costs, started
+from controller.scheduling.cost import Costs, baseline_costs, breaches, schedule_costs, started
 from controller.scheduling.flows import flows, unmet_kw
 from controller.scheduling.model import Schedule
 from controller.scheduling.perfect import Dispatch
@@ -57,7 +57,13 @@ def results(
         "guard": asdict(promise) if (promise := backtest.promise) else None,
         "solver_failures": backtest.solver_failures,
         "fallback_slots": backtest.fallback_slots,
-        "notes": [*trace.notes, *notes, *_unused(config, trace), *_unpaid(backtest, thermostat)],
+        "notes": [
+            *trace.notes,
+            *notes,
+            *_unused(config, trace),
+            *_unpaid(backtest, thermostat),
+            *_unmet(backtest, thermostat),
+        ],
         "heat_led_cost": _rounded(heat_led.total.sum()),
         "gain": _rounded(heat_led.total.sum() - cost),
         "plant": _plant(backtest),
@@ -158,6 +164,16 @@ def _unpaid(backtest: Backtest, thermostat: Schedule) -> Iterator[str]:
                 "export_price_per_kwh to the trace."
             )
             return
+
+
+def _unmet(backtest: Backtest, thermostat: Schedule) -> Iterator[str]:
+    """The thermostat leaves heaters and batteries idle, also where a site limit needs them."""
+    ours, its = backtest.breaches, breaches(backtest.site, backtest.inputs, thermostat)
+    if (more_kwh := its.import_kwh + its.boiler_kwh - ours.import_kwh - ours.boiler_kwh) >= 1:
+        yield (
+            f"The thermostat ({HEAT_LED}) takes {number(more_kwh)} kWh more beyond the import "
+            "limit or the boiler's capacity, so its cost is not one that this site could have."
+        )
 
 
 def _rounded(value: float) -> float:

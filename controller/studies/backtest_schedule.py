@@ -13,9 +13,11 @@ from controller.studies.backtest import Backtest
 _DIGITS = 6
 
 
-def check_column_names(config: SiteConfig) -> None:
-    """A heater or a battery must not take the name of one of the site's own columns."""
-    for part in (*config.heaters, *config.batteries):
+def check_column_names(config: SiteConfig, trace: Trace) -> None:
+    """A machine must not take the name of one of the site's own columns."""
+    sells = config.grid.export or trace.export_price_per_kwh is not None
+    exporters = [unit for unit in config.generators if sells and unit.name == "export"]
+    for part in (*exporters, *config.heaters, *config.batteries):
         stores = part.name == "store" and config.heat.store and part in config.batteries
         if stores or part.name in ("grid", "boiler", "export"):
             raise InputError(

@@ -20,6 +20,7 @@ from controller.reports.wording import (
 from controller.studies.backtest import HEAT_LED, PERFECT
 
 _PARTS = {"demand": "Demand charges", "wear": "Battery wear"}
+_UNIT_COLUMNS = ("Unit", "Starts", "Hours on", "kWh")
 _BREACHES = {
     "export_kwh": "exported beyond the limit",
     "import_kwh": "imported beyond the limit",
@@ -49,7 +50,7 @@ def results_text(document: Document, notes: Sequence[str] = ()) -> RenderableTyp
             Text(printable(_heading(document)), style="bold"),
             Text("\n".join(map(printable, [*_findings(document), *notes]))),
             table(Table(f"Costs, {currency}", ("", *costs), rows, total=True)),
-            table(Table("Units", ("Unit", "Starts", "Hours on", "kWh"), units)),
+            *([table(Table("Units", _UNIT_COLUMNS, units))] if units else []),
             *map(Text, _guarantee(document)),
         ]
     )

@@ -53,7 +53,7 @@ def write_simulated_site(
         for key, table in site.items()
         if key not in ("weather", "web", "webhook", "mqtt")
     }
-    site["generators"] = [{"min_kw": 0} | unit for unit in site["generators"]]
+    site["generators"] = [{"min_kw": 0} | unit for unit in site.get("generators", [])]
     site["heat"] = {"dump": True, **site.get("heat", {})}
     site["grid"] = {"export_limit_kw": "none", **site.get("grid", {})}
     site["control"] = {**site.get("control", {}), "sample_s": FAST_SAMPLE_S}

@@ -49,7 +49,7 @@ class Grid:
             steps_kw += [spare_kw + near_kw, spare_kw + free_kw[:, index]]
             rises += [_PEAK_RISK * rise, (1 - _PEAK_RISK) * rise]
         costs = [*rises, inputs.boiler_costs(site), inputs.unit_costs(site)]
-        prohibitive = _PROHIBITIVE * (max(float(abs(each).max()) for each in costs) or 1.0)
+        prohibitive = _PROHIBITIVE * (max(float(abs(each).max(initial=0)) for each in costs) or 1.0)
         most_kw = spare_kw + site.import_limit_kw
         if math.isfinite(site.import_limit_kw):
             steps_kw.append(most_kw)

@@ -64,8 +64,8 @@ class Stack:
         self._margin_kw = 0.0 if spread_kw is None else _DUMP_SPREADS * spread_kw
         pairs = list(zip(limits, state.units, strict=True))
         waits = np.arange(len(inputs))[:, None] < [own.wait_slots(unit) for own, unit in pairs]
-        on = np.array([unit.on for unit in state.units])
-        spent = np.array([unit.starts_today >= own.max_starts for own, unit in pairs]) & ~on
+        on = np.array([unit.on for unit in state.units], dtype=bool)
+        spent = np.array([not u.on and u.starts_today >= own.max_starts for own, u in pairs], bool)
         today = inputs.days() == inputs.days()[0]
         self.may_run: Bools = ~(waits & ~on) & ~(today[:, None] & spent) & np.isnan(held.pinned_kw)
         self.must_run: Bools = ((waits & on) | held.on) & self.may_run
@@ -83,7 +83,7 @@ class Stack:
             drawn = -unit.power_ratio
             return unit.is_heater, bound, drawn, cost_per_kwh, -kw, not own.on, own.run_hours
 
-        return np.array(sorted(range(len(state.units)), key=rank))
+        return np.array(sorted(range(len(state.units)), key=rank), dtype=np.intp)
 
     def run(self, draw_kw: Floats, heat: Heat) -> tuple[Floats, Floats, dict[int, Points]]:
         """By slot and unit, the best output and its gain for an hour; and each unit's points."""

@@ -52,7 +52,8 @@ def before_midnight(bench: Bench, past: timedelta, lead_s: float) -> Iterator[Ru
     """In real time, ahead of the most that an hour can ask for: every start, and a daily report."""
     until, document = MIDNIGHT - _HOUR, read_toml(bench.site_file)
     # A daemon that is new to the plant would otherwise rest every unit, and write nothing.
-    document["generators"] = [unit | {"min_off_hours": 0} for unit in document["generators"]]
+    generators = document.get("generators", [])
+    document["generators"] = [unit | {"min_off_hours": 0} for unit in generators]
     trace = _trace(bench, until - past)
     price, midnight = trace.price_per_kwh.copy(), trace.index_at(MIDNIGHT)
     price[midnight - 1], price[midnight : midnight + 6] = -0.4, 2.0

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.scheduling.chase import Chase
 from controller.scheduling.cost import baseline_costs, schedule_costs
 from controller.scheduling.perfect import perfect_dispatch
-from controller.scheduling.policy import State, UnitState
+from controller.scheduling.policy import PolicySettings, State, UnitState
 from tests.controller.scheduling.stories import inputs_of, outputs, policy_for, run, site_of
 
 EXAMPLE = inputs_of([0.10, 0.10, 0.10, 0.10, 0.02, 0.02])
@@ -188,3 +189,14 @@ def test_the_detail_says_when_no_bound_is_in_sight():
 )
 def test_a_reason_names_the_limit_that_held_the_unit(limit, unit, price, ending):
     assert reason(site_of(limit), inputs_of(price), unit).endswith(ending)
+
+
+def test_leaving_out_the_reasons_changes_no_decision():
+    site = site_of({"ramp_up_kw_per_hour": 400, "min_on_hours": 3}, {"min_kw": 300})
+    inputs = inputs_of([0.2, 0.2, 0.2, 0.0, 0.0, 0.3, 0.3] + [0.0] * 14, net=1500)
+    silent = Chase(site, PolicySettings(lookahead_slots=2), explains=False)
+    expected = run(site, inputs, 2).schedule
+    assert expected.on.any(axis=0).all() and not expected.on[-1].any()
+    assert (
+        silent.plan(State.initial(site), inputs).output_kw.tolist() == expected.output_kw.tolist()
+    )

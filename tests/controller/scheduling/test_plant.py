@@ -180,6 +180,35 @@ def test_a_battery_does_not_discharge_past_the_export_limit():
     assert not run(site, inputs_of([0.0] * 3, net=-10), 2).schedule.battery_kw.any()
 
 
+@pytest.mark.parametrize(("net", "expected"), [(750, [400, 360, 0]), (100, [200, 200, 0])])
+def test_generators_come_down_for_the_export_limit_after_the_battery(net, expected):
+    units = (CHP, replace(CHP, name="dear", cost_per_kwh=0.2))
+    site = Site(units, export_limit_kw=10, batteries=(replace(BATTERY, initial_kwh=200),))
+    assert correct(site, State.initial(site), [400, 400], [50], net, 0) == expected
+
+
+def test_a_battery_whose_wear_outweighs_the_price_keeps_its_charge():
+    site = Site((CHP,), batteries=(replace(BATTERY, wear_per_kwh=1.0, initial_kwh=200),))
+    assert not run(site, inputs_of([0.2] * 2)).schedule.battery_kw.any()
+
+
+def test_the_thermostat_loads_unlike_units_as_configured_and_keeps_a_running_twin():
+    small = Unit("small", 100, 0.1, heat_ratio=1, min_kw=50)
+    inputs = inputs_of(0.1, heat=[80, 400])
+    assert heat_led_schedule(Site((CHP, small)), inputs).output_kw.tolist() == [[0, 80], [300, 0]]
+    twins, second_runs = Site((small, replace(small, name="b"))), UnitState(True, 80)
+    schedule = heat_led_schedule(twins, inputs, State((UnitState(), second_runs)))
+    assert schedule.output_kw[0].tolist() == [0, 80]
+
+
+@pytest.mark.parametrize("name", ["chase", "mpc", "fhc", "guarded"])
+def test_a_battery_alone_buys_cheap_and_gives_back_dear(name):
+    site = Site((), import_limit_kw=2000, batteries=(BATTERY,))
+    done = run(site, inputs_of([0.01, 0.5, 0.5, 0.01]), 3, name=name).schedule
+    assert done.battery_kw[0, 0] == pytest.approx(-100)
+    assert done.battery_kw[1:3].sum() == pytest.approx(80)
+
+
 def test_a_held_setpoint_and_a_plain_site_are_not_corrected():
     site = Site((CHP,), heat_dump=False)
     state = State((UnitState(hold=Hold(HoldKind.SETPOINT, "test", 400)),))

@@ -142,3 +142,39 @@ def test_may_matches_an_independent_implementation_and_chase_beats_the_thermosta
     assert json.loads(alone.stdout)["cost"] == found["heat_led_cost"]
     assert found["cost"] < heat_led
     assert found["breaches"]["dumped_heat_kwh"] < 100
+
+
+def test_a_backtest_with_no_history_does_not_let_its_first_row_set_the_peak():
+    """At 0.04 the engine loses 0.02 a kWh: 14.88 a kW over the month, but 0.48 over a day."""
+    text = ENGINE + '[[grid.demand_charges]]\nprice_per_kw = 9\nperiod = "month"'
+    config = parse_site(tomllib.loads(text), Path("site.toml"))
+    columns = (np.full(24, value) for value in (400.0, 0.0, 400.0, 0.04))
+    trace = Trace(datetime(2023, 1, 1, tzinfo=UTC), 60, *columns)
+    done = run_backtest(config, trace, PolicySettings(), first=0, end=6, learned=True)
+    assert done.schedule.output_kw.ravel().tolist() == pytest.approx([400] * 6)
+
+
+def invoked(folder, site, *options):
+    (folder / "site.toml").write_text(site)
+    rows = [f"2023-01-01T0{hour}:00Z,100,0,200,{p}" for hour, p in enumerate([0.03, 0.3])]
+    (folder / "t.csv").write_text("\n".join(["time,load_kw,wind_kw,heat_kw,price_per_kwh", *rows]))
+    paths = [str(folder / "t.csv"), "--config", str(folder / "site.toml")]
+    return CliRunner().invoke(app, ["backtest", *paths, *options], catch_exceptions=False)
+
+
+def test_a_site_needs_no_generator_and_is_told_where_the_thermostat_falls_short(tmp_path):
+    site = """
+    site.timezone = "UTC"
+    heat = { boiler_cost_per_kwh = 0.06, boiler_capacity_kw = 50 }
+    heaters = [{ name = "pump", capacity_kw = 300, cop = 3 }]
+    """
+    document = json.loads(invoked(tmp_path, site, "--compare", "--json").stdout)
+    # The load costs 33. The pump makes 200 kWh for 2, and then 150 for 15 beside 50 for 3.
+    assert (document["cost"], document["perfect_cost"]) == pytest.approx((53, 53))
+    assert "takes 300 kWh more beyond the import limit or the boiler's" in document["notes"][-1]
+
+
+def test_a_generator_may_not_share_the_export_column(tmp_path):
+    site = ENGINE.replace('"chp"', '"export"') + "[grid.export]\nmarket_share = 1"
+    with pytest.raises(InputError, match="share its column"):
+        invoked(tmp_path, site, "--schedule", str(tmp_path / "out.csv"))
