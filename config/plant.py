@@ -120,7 +120,7 @@ class DemandChargeConfig(Times):
     peak_kw: NonNegative | None = None
     """The peak already billed, when the daemon is installed in mid-period. Backtests ignore it."""
     peak_date: date | None = None
-    """A day of the period that `peak_kw` is for."""
+    """The day on which `peak_kw` was read. It replaces what the daemon measured up to then."""
 
     @model_validator(mode="after")
     def _peak_is_dated(self) -> Self:

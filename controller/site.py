@@ -1,6 +1,7 @@
 """From a site file to the scheduler's terms."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from itertools import pairwise
@@ -24,7 +25,7 @@ from controller.scheduling.model import (
     Store,
     Unit,
 )
-from controller.scheduling.policy import PolicySettings
+from controller.scheduling.policy import Peak, PolicySettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,6 +201,17 @@ def with_dated_costs(
 def period_id(charge: DemandChargeConfig, day: date) -> int:
     """The number in `Inputs.period` of the billing period that holds that local day."""
     return day.year * 100 + (day.month if charge.period == "month" else 0)
+
+
+def with_given_peaks(config: SiteConfig, peaks: Sequence[Peak], at: datetime) -> tuple[Peak, ...]:
+    """The peaks by charge, each at least what the site file gives for the period of that time."""
+    found = list(peaks)
+    for index, charge in enumerate(config.grid.demand_charges[: len(found)]):
+        period = period_id(charge, at.astimezone(config.site.timezone))
+        if charge.peak_date and period_id(charge, charge.peak_date) == period:
+            own_kw = found[index].kw * (found[index].period in (None, period))
+            found[index] = Peak(max(own_kw, charge.peak_kw or 0.0), period)
+    return tuple(found)
 
 
 def _with_calendar(inputs: Inputs, config: SiteConfig, start: datetime) -> Inputs:

@@ -20,6 +20,7 @@ from controller.reports.stretch import Accrual, Priced, Stretch, store_worth
 from controller.scheduling.flows import opening_peaks_kw
 from controller.scheduling.model import Floats, Site
 from controller.scheduling.policy import BatteryState, Peak, State
+from controller.site import with_given_peaks
 
 # Without a store or a peak, a thermostat has forgotten its past after this long.
 _SHORT_MEMORY = timedelta(days=2)
@@ -110,7 +111,14 @@ class _Ledger:
         if first.record.shadow:
             imagined = within_limits(site, first.decisions[0].state) if first.decisions else before
             openings["controller"] = carried("controller", replace(imagined, peaks=before.peaks))
-        return replace(stretch, before=before, openings=openings)
+        openings = {name: self._with_given(stretch, own) for name, own in openings.items()}
+        return replace(stretch, before=self._with_given(stretch, before), openings=openings)
+
+    def _with_given(self, stretch: Stretch, state: State) -> State:
+        """A peak may have been given only after the period's first records."""
+        if _periods(stretch.site) != [each.period for each in self._config.grid.demand_charges]:
+            return state
+        return replace(state, peaks=with_given_peaks(self._config, state.peaks, stretch.start))
 
     def _close(self, part: Recorded) -> None:
         stretch = self._last = part.stretch

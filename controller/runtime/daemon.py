@@ -271,8 +271,9 @@ class Daemon:
 
     def _recall(self, until: datetime) -> None:
         slots = self._background.slots(until - self._predictor.memory, until)
-        for learner in (self._predictor, self._screen, self._meter):
+        for learner in (self._predictor, self._screen):
             learner.remember(slots)
+        self._meter.recall(self._background.slots, until)
 
     def _save_state(self) -> None:
         self._meter.unsaved = False

@@ -24,7 +24,7 @@ from controller.scheduling.correction import corrected
 from controller.scheduling.model import Inputs, Site
 from controller.scheduling.policies import make_policy
 from controller.scheduling.policy import Decision, State
-from controller.site import policy_settings
+from controller.site import policy_settings, with_given_peaks
 
 NEW_SLOT = "new slot"
 _INPUTS_ARRIVED = "the inputs have arrived"
@@ -184,7 +184,8 @@ class Planner:
         if not self._follows_on(start, found):
             remembered = replace(remembered, plan=(), plant_plan=())
         if self._shadow:
-            state = with_holds_of(remembered, found.state)
+            peaks = with_given_peaks(self._config, remembered.peaks, start)
+            state = with_holds_of(replace(remembered, peaks=peaks), found.state)
         else:
             state = as_found(remembered, found.state, store_known=found.store_known)
             state = with_starts_paid(state, self._started(start, site))

@@ -1,18 +1,18 @@
 """The import as the utility meters it: means over its intervals, and each period's peak."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import get_args
 
-import numpy as np
-
-from adapters.local_time import slot_start
+from adapters.local_time import day_start, slot_start
+from config.feeds import Weekday
 from config.plant import DemandChargeConfig
 from config.schema import SiteConfig
 from controller.history.records import SlotRecord
 from controller.scheduling.policy import Peak
-from controller.site import period_id, site_inputs
+from controller.site import period_id, with_given_peaks
 
 # An interval counts as measured if this share of it was.
 _ENOUGH = 0.5
@@ -20,6 +20,7 @@ _ENOUGH = 0.5
 # an engine needs time to rise.
 _LEAD = timedelta(minutes=3)
 _MARGIN = 0.002
+_CHUNK = timedelta(days=31)
 
 
 @dataclass(slots=True)
@@ -31,7 +32,7 @@ class Metered:
     kw_s: float = 0.0
     """The open interval."""
     peaks: dict[str, Peak] = field(default_factory=dict)
-    """By a charge's period and times, so that it outlasts a change of price or order."""
+    """By a charge's period, times and given peak, so it outlasts a change of price or order."""
 
 
 class Meter:
@@ -39,24 +40,37 @@ class Meter:
         self._config, self._saved = config, saved
         self._minutes = config.grid.metering_minutes
         self._interval = timedelta(minutes=self._minutes)
-        self._keys = [_key(charge) for charge in config.grid.demand_charges]
-        self._calendar: tuple[datetime, list[tuple[str, int, bool]]] | None = None
+        self._zone = config.site.timezone
+        self._charges = {_key(charge): charge for charge in config.grid.demand_charges}
+        saved.peaks = {key: peak for key, peak in saved.peaks.items() if key in self._charges}
         self._now: datetime | None = None
         self._missed: tuple[datetime, float] | None = None
         self.unsaved = False
 
-    def remember(self, slots: Iterable[SlotRecord]) -> None:
-        """Take from the history the peaks that the state lacks, as for a charge that is new."""
-        lacking = set(self._keys) - self._saved.peaks.keys()
-        for slot in slots if lacking else ():
-            mean_kw = slot.grid_kw if slot.peak_kw is None else slot.peak_kw
-            if slot.origin == "measured" and mean_kw is not None:
-                self._bill(slot.start, mean_kw, lacking)
+    def recall(
+        self, slots: Callable[[datetime, datetime], Iterable[SlotRecord]], until: datetime
+    ) -> None:
+        """Take from the history the peaks that the state lacks, as for a charge that is new.
+
+        A given peak replaces what was measured up to its day, so that a wrong one can be mended.
+        """
+        day = until.astimezone(self._zone).date()
+        for key, charge in self._charges.items():
+            if self._saved.peaks.get(key, Peak()).period == (period := period_id(charge, day)):
+                continue
+            first = day.replace(month=1 if charge.period == "year" else day.month, day=1)
+            if charge.peak_date and period_id(charge, charge.peak_date) == period:
+                first = charge.peak_date + timedelta(days=1)
+            since, peak_kw = day_start(first, self._zone), 0.0
+            while since < until:
+                read = slots(since, since := min(since + _CHUNK, until))
+                peak_kw = max([peak_kw, *(self._sure_peak_kw(charge, slot) for slot in read)])
+            self._saved.peaks[key] = Peak(peak_kw, period)
 
     def add(self, since: datetime, until: datetime, grid_kw: float | None) -> Iterator[float]:
         """Account for that time, and yield the mean of each interval that ends in it."""
         saved, self._now = self._saved, until
-        while self._keys and since < until:
+        while self._charges and since < until:
             start = slot_start(since, self._minutes)
             if saved.start != start:
                 saved.start, saved.good_s, saved.kw_s = start, 0.0, 0.0
@@ -65,7 +79,7 @@ class Meter:
                 saved.good_s += (seconds := (reached - since).total_seconds())
                 saved.kw_s += max(grid_kw, 0.0) * seconds
             if reached == end and saved.good_s >= _ENOUGH * self._interval.total_seconds():
-                self._bill(start, saved.kw_s / saved.good_s, set(self._keys))
+                self._bill(start, saved.kw_s / saved.good_s)
                 yield saved.kw_s / saved.good_s
             since = reached
 
@@ -79,21 +93,18 @@ class Meter:
     def peaks(self, at: datetime) -> tuple[Peak, ...]:
         """By charge, in the periods of that time, with any that the site file gives."""
         peaks = []
-        for charge, (key, period, _) in zip(
-            self._config.grid.demand_charges, self._standing(at), strict=True
-        ):
-            known = self._saved.peaks.get(key, Peak())
-            given = charge.peak_date is not None and period_id(charge, charge.peak_date) == period
-            measured_kw = known.kw if known.period == period else 0.0
-            peaks.append(Peak(max(measured_kw, (charge.peak_kw or 0.0) * given), period))
-        return tuple(peaks)
+        for charge in self._config.grid.demand_charges:
+            known = self._saved.peaks.get(_key(charge), Peak())
+            period = period_id(charge, at.astimezone(self._zone))
+            peaks.append(known if known.period == period else Peak(0.0, period))
+        return with_given_peaks(self._config, peaks, at)
 
     def billed_kw(self) -> float | None:
         """The lowest peak of the charges that count now. None if none does."""
-        if self._now is None:
+        if (now := self._now) is None:
             return None
-        pairs = zip(self.peaks(self._now), self._standing(self._now), strict=True)
-        return min((peak.kw for peak, (_, _, counts) in pairs if counts), default=None)
+        pairs = zip(self.peaks(now), self._config.grid.demand_charges, strict=True)
+        return min((peak.kw for peak, charge in pairs if self._counts(charge, now)), default=None)
 
     def held_kw(self, accepted_kw: float | None) -> float:
         """The peak that the plan accepted, or the one already billed if that is higher."""
@@ -113,24 +124,33 @@ class Meter:
         allowed_kw = max(aim_kw + (aim_kw * saved.good_s - used_kw_s) / left_s, 0.0)
         return min(allowed_kw, aim_kw) if left <= _LEAD else allowed_kw
 
-    def _bill(self, start: datetime, mean_kw: float, keys: set[str]) -> None:
-        for key, period, counts in self._standing(start):
+    def _bill(self, start: datetime, mean_kw: float) -> None:
+        for key, charge in self._charges.items():
             known = self._saved.peaks.get(key, Peak())
-            if key in keys and counts and (known.period != period or mean_kw > known.kw):
-                self._saved.peaks[key], self.unsaved = Peak(max(mean_kw, 0.0), period), True
+            period = period_id(charge, start.astimezone(self._zone))
+            if self._counts(charge, start) and (known.period != period or mean_kw > known.kw):
+                self._saved.peaks[key], self.unsaved = Peak(mean_kw, period), True
 
-    def _standing(self, at: datetime) -> list[tuple[str, int, bool]]:
-        """By charge: its key, its period then, and whether that slot counts."""
-        if not self._keys:
-            return []
-        start = slot_start(at, self._config.site.slot_minutes)
-        if self._calendar is None or self._calendar[0] != start:
-            slot = site_inputs(self._config, start, *np.zeros((4, 1)))
-            assert slot.period is not None and slot.charged is not None
-            rows = zip(self._keys, slot.period[0].tolist(), slot.charged[0].tolist(), strict=True)
-            self._calendar = start, list(rows)
-        return self._calendar[1]
+    def _sure_peak_kw(self, charge: DemandChargeConfig, slot: SlotRecord) -> float:
+        """What the utility is sure to have billed. With too high a peak we would allow a rise."""
+        length = timedelta(hours=slot.site.slot_hours)
+        moments = slot.start, slot.start + length - timedelta(minutes=1)
+        if slot.origin != "measured" or not all(self._counts(charge, at) for at in moments):
+            return 0.0
+        if slot.peak_kw is not None:
+            return slot.peak_kw
+        is_mean = length >= self._interval and "load" not in slot.estimated
+        return (slot.grid_kw or 0.0) * is_mean
+
+    def _counts(self, charge: DemandChargeConfig, at: datetime) -> bool:
+        (first, end), local = charge.minutes, at.astimezone(self._zone)
+        return (
+            (local.hour * 60 + local.minute - first) % 1440 < ((end - first) % 1440 or 1440)
+            and (not charge.weekdays or get_args(Weekday)[local.weekday()] in charge.weekdays)
+            and (not charge.months or local.month in charge.months)
+        )
 
 
 def _key(charge: DemandChargeConfig) -> str:
-    return f"{charge.period} {charge.minutes} {sorted(charge.weekdays)} {sorted(charge.months)}"
+    times = f"{charge.period} {charge.minutes} {sorted(charge.weekdays)} {sorted(charge.months)}"
+    return f"{times} {charge.peak_kw} {charge.peak_date}" if charge.peak_date else times

@@ -163,6 +163,16 @@ def test_a_peak_that_was_billed_before_the_installation_is_not_charged(tmp_path)
     assert (costs["actual"]["demand"], costs["baseline"]["demand"]) == (0, 800)
 
 
+def test_a_peak_that_is_given_days_after_the_installation_is_not_charged_either(tmp_path):
+    given = CHARGE["demand_charges"][0] | {"peak_kw": 700, "peak_date": LAST_DAYS[1]}
+    config = site_file(tmp_path, grid={"demand_charges": [given]})
+    records = opening(config, replace(RUNNING, peaks=(Peak(0, 202602),)), LATE)
+    records += metered(config, [1000] * 48, load_kw=[1500] * 24 + [1700] * 24, start=LATE)
+    costs = reported(config, records, day=LAST_DAYS[1])["costs"]
+    # The baseline owes half of 1000 kW by now, and bore a quarter of 800 kW yesterday.
+    assert (costs["actual"]["demand"], costs["baseline"]["demand"]) == (0, 2000 - 800)
+
+
 def test_a_peak_set_by_a_stop_is_in_the_days_gap_by_its_share(tmp_path):
     config = site_file(tmp_path, unit={"start_cost": 0}, grid=CHARGE)
     records = metered(config, [1000] * 23 + [0], load_kw=1500, start=LATE)

@@ -1,9 +1,15 @@
-"""Peaks that come of timing within a slot, judged by the simulated plant's own bill."""
+"""The period's peak, and peaks that come of timing within a slot."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from controller.history.store import History
 from tests.controller.runtime.test_whole_plant import (
     BATTERY,
+    DEAR,
+    END_OF_MONTH,
     HEATER,
     QUICK,
     charge,
@@ -81,3 +87,66 @@ def test_a_heater_waits_for_the_engine_that_is_to_feed_it(story):
     # Its 600 kW and the 144 kW of the engine's lag would pass the 650 kW that are paid for.
     assert site.switches("boiler") == [(4, "start")]
     assert site.plant.bill().peak_kw <= 650
+
+
+def monthly(**keys):
+    return {"demand_charges": [{"price_per_kw": 10, "period": "month"} | keys]}
+
+
+def give_peak(site, peak_kw):
+    given = {"peak_kw": peak_kw, "peak_date": site.start.date()}
+    site.reload(lambda tables: tables["grid"]["demand_charges"][0].update(given))
+
+
+def test_a_given_peak_replaces_one_that_was_measured_wrongly(story):
+    site = story(DEAR, load=[2400, 800, 950], grid=monthly())
+    site.run_to(62)
+    assert site.status.peak.billed_kw == pytest.approx(2400)
+    give_peak(site, 900)
+    site.run_to(64)
+    assert site.status.peak.billed_kw == 900
+    site.run_to(136)
+    site.down_until(138)
+    site.run_to(140)
+    assert site.status.peak.billed_kw == pytest.approx(950)
+
+
+def test_a_shadow_run_takes_up_a_peak_that_is_given_later(story):
+    site = story(DEAR, grid=monthly(), shadow=True)
+    site.run_to(10)
+    give_peak(site, 900)
+    site.run_to(60)
+    assert site.stored("decisions")[-1].state.peaks[0].kw == 900
+
+
+def test_an_interval_before_a_charges_hours_sets_no_peak_though_its_slot_counts(story):
+    site = story(DEAR, grid=monthly(hours="10:30-20:00"))
+    site.fault("load_step", minutes=20, share=0.5)
+    site.run_to(62)
+    assert site.status.peak.billed_kw == pytest.approx(800)
+    assert site.plant.bill().demand_charges == pytest.approx(8000)
+
+
+def test_a_years_peak_is_recalled_from_before_the_forecasts_memory(story):
+    site = story(DEAR, grid=monthly(period="year"), start=datetime(2026, 9, 1, tzinfo=UTC))
+    site.run_to(60)
+    (slot,) = site.stored("slots")
+    site.kill()
+    with History(site.folder) as history:
+        for year, peak_kw in ((2025, 1900.0), (2026, 1500.0)):
+            at = datetime(year, 1, 20, tzinfo=UTC)
+            history.add([replace(slot, start=at, peak_kw=peak_kw)])
+    (site.folder / "state.json").unlink()
+    site.down_until(62)
+    site.run_to(64)
+    assert site.status.peak.billed_kw == 1500
+
+
+def test_the_peak_outlasts_a_clock_that_strayed_into_the_next_month(story):
+    site = story(DEAR, load=[1200, 800], grid=monthly(), start=END_OF_MONTH - timedelta(hours=3))
+    site.run_to(70)
+    site.fault("clock_jump", minutes=39, by=timedelta(hours=8))
+    site.run_to(112)
+    site.operator("clear", "--clock")
+    site.run_to(116)
+    assert site.status.peak.billed_kw == pytest.approx(1200)
