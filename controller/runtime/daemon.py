@@ -23,6 +23,7 @@ from controller.runtime.reading.metering import Meter
 from controller.runtime.reading.outside_limit import OutsideLimit
 from controller.runtime.reading.sampler import Sampler
 from controller.runtime.reading.screening import Screen
+from controller.runtime.reading.store_check import StoreCheck
 from controller.runtime.state.continuity import Continuity
 from controller.runtime.state.memory import Memory
 from controller.runtime.state.overrides import RequestWatcher
@@ -61,6 +62,7 @@ class Daemon:
         self._fleet = fleet = Fleet(config, saved, journal)
         self._requests = RequestWatcher(config, saved)
         self._screen, self._meter = Screen(config), Meter(config, saved.metered)
+        self._store_check = StoreCheck(config)
         self._supervisor = Supervisor(config, saved.missing_since, shadow=shadow)
         self._predictor = predictor = Predictor(config, background.prices, background.weather)
         self._sampler = Sampler(config, saved, fleet, predictor, self._meter, shadow=shadow)
@@ -139,7 +141,7 @@ class Daemon:
     def _cycle(self, now: datetime, clock_problem: str | None) -> None:
         """Read, decide, write, supervise."""
         began_s = time.monotonic()
-        snapshot = self._screen.screened(self._link.poll(), now)
+        snapshot = self._store_check.checked(self._screen.screened(self._link.poll(), now), now)
         signals = self._read(snapshot, now)
         slot = self._sampler.open_slot(now)
         self._first_slot = self._first_slot or slot.start

@@ -130,6 +130,10 @@ class Corrector:
             least_kw, most_kw = battery.reach_kw(member.level_kwh, rules.sample / _HOUR)
             if not least_kw <= wish.setpoint_kw <= most_kw:
                 why = "It is full" if wish.setpoint_kw < 0 else "It is empty"
+                if wish.setpoint_kw > most_kw == battery.discharge_kw:
+                    why = f"It can give {most_kw:.0f} kW at present"
+                elif wish.setpoint_kw < least_kw == -battery.charge_kw:
+                    why = f"It can take {-least_kw:.0f} kW at present"
                 wish = wish.held(True, min(max(wish.setpoint_kw, least_kw), most_kw), why)
         target = permitted(wish, unit, rules, now, unsure=self._fleet.slots_unsure(now))
         return slewed(target, unit, rules, now)

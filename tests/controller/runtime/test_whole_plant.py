@@ -222,6 +222,18 @@ def test_a_dead_tank_sensor_is_one_alarm_and_the_plan_goes_on_from_the_others(st
     assert site.stored("slots")[0].estimated == {"store": 1.0}
 
 
+@pytest.mark.parametrize("stuck", [None, "t5"])
+def test_a_tank_sensor_that_sticks_is_an_alarm_and_a_full_tank_is_none(story, stuck):
+    site = story({"heat_ratio": 1}, demand=[400], parts={"heat": TANK})
+    site.run_to(2)
+    if stuck:
+        site.fault("frozen", "tank", point=stuck)
+    site.run_to(330)
+    assert site.alarms == ({"signal:store"} if stuck else set())
+    assert site.stored("slots")[-1].estimated == ({"store": 1.0} if stuck else {})
+    assert (site.plant.bill().dumped_kwh > 0) == bool(stuck)
+
+
 @pytest.mark.parametrize("dies", [0, 70])
 def test_a_dead_heat_meter_is_one_alarm_with_its_consequences_under_it(story, dies):
     site = story({"heat_ratio": 1}, demand=[800], parts={"heat": {"boiler_cost_per_kwh": 0.06}})
@@ -252,6 +264,16 @@ def test_an_outside_limit_outranks_the_plan_and_an_override(story):
     site.run_to(60)
     assert site.plant.signals()["grid"] == pytest.approx(0)
     assert site.stored("slots")[0].output_limit_kw == pytest.approx(600)
+
+
+def test_a_battery_under_an_outside_limit_is_not_called_empty(story):
+    parts = {"batteries": [BATTERY], "signals": {"output_limits": [{"point": "grid.cap"}]}}
+    site = story(DEAR, parts=parts)
+    site.operator("override", "battery", "setpoint", "400")
+    site.fault("output_limit", share=0.2)
+    site.run_to(4)
+    assert site.plant.unit("battery").power_kw == pytest.approx(300)
+    assert site.status.batteries[0].reason.startswith("It can give 300 kW at present")
 
 
 def test_a_shadow_run_imagines_the_stores_and_writes_nothing(story):
