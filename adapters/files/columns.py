@@ -56,12 +56,15 @@ def _main_columns(table: Table, role: str, kinds: tuple[str, ...]) -> list[Heade
     found = _first_kind([table.with_role(kind) for kind in kinds], table)
     if found and found[0].role == "value":
         found = [header for header in found if header.unit.kilo] or found
+        found = [header for header in found if not header.says("cumulative")] or found
         if len(found) > 1 and not _is_register(found[0]):
             guess = min(found, key=lambda header: header.says(vocabulary.SECOND_BEST))
             raise table.lacks(role, fix=_with_fellows(table, role, guess, found))
     sent = table.with_role("export")
     if not found and len(sent) == 1 and sent[0].unit.kilo and sent[0].says("received"):
         found = sent  # With nothing delivered beside it, the site is who received it.
+    if not found and role == "load":
+        found = _load_of_last_resort(table)
     if not found:
         raise _no_column(table, role)
     if len(found) == 1 and not found[0].chosen and _is_register(found[0]):
@@ -83,8 +86,25 @@ def _first_kind(kinds: list[list[Header]], table: Table) -> list[Header]:
             one for one in good if one.chosen or one.unit.energy or not one.says(vocabulary.EXTREME)
         ]
     if any(header.unit.kilo and not _is_register(header) for header in good):
-        good = [one for one in good if one.unit.kilo or one.role != "import"]
+        good = [
+            one
+            for one in good
+            if one.chosen
+            or one.unit.kilo
+            or not (one.role == "import" or one.says(vocabulary.VAGUE))
+        ]
     return next(filter(None, ([one for one in found if one in good] for found in kinds)), [])
+
+
+def _load_of_last_resort(table: Table) -> list[Header]:
+    """In `Water works load` or `Cost centre load kW`, the other words may only name the site."""
+    found = [
+        header
+        for header in table.headers
+        if header.role is None and header.says("load") and not header.unit.money
+        if not header.says(f"{vocabulary.NO_MEASUREMENT}|{vocabulary.OTHER_QUANTITY}|factor")
+    ]
+    return found if len(found) == 1 and _has_values(table, found[0]) else []
 
 
 def _has_values(table: Table, header: Header) -> bool:
@@ -148,13 +168,33 @@ def _best(table: Table, role: str, found: list[Header]) -> list[Header]:
     best = [one for one in best if not one.says(vocabulary.SECOND_BEST)] or best
     if len(best) == 1:
         return best
+    if likeliest := _likeliest(role, best):
+        table.note(
+            f"WARNING: took {' + '.join(shown(one.name) for one in likeliest)} as the {role}, of "
+            f"{listed([one.name for one in best])}; --column {role}=… changes that"
+        )
+        return likeliest
     first = min(best, key=lambda one: (not one.says("total|gesamt"), one.says(vocabulary.IMPORT)))
     alike = same_but_for_tariff(first.text, [header.text for header in best])
     guess = [one for one in best if one == first or (one.text != first.text and one.text in alike)]
-    if role in ("solar", "wind") and not first.says("total|gesamt"):
-        # eGauge lists "Solar+", the positive part, beside "Solar".
-        guess = [one for one in best if one.unit == first.unit and "+" not in one.text] or guess
+    if role == "wind" and not first.says("total|gesamt"):
+        guess = [one for one in best if one.unit == first.unit]
     raise table.several(role, best, guess)
+
+
+def _likeliest(role: str, found: list[Header]) -> list[Header]:
+    """Of several: the one with a clear name, or the total, or else the arrays or banks to add."""
+    if role not in ("solar", "battery"):
+        clear = [one for one in found if not one.says(vocabulary.VAGUE)]
+        return clear if len(clear) == 1 and not any(map(_is_register, found)) else []
+    # eGauge lists "Solar+", the positive part, beside "Solar".
+    found = [one for one in found if not one.says(vocabulary.NOT_SUPPLIED) and "+" not in one.text]
+    found = [one for one in found if one.unit.kilo and not one.unit.energy] or found
+    found = [one for one in found if one.says("total|gesamt|sum")][:1] or found
+    found = [one for one in found if one.unit == found[0].unit]
+    if role == "battery" and len({re.sub(r"\d", "", one.text) for one in found}) > 1:
+        return []
+    return found if len({one.text for one in found}) == len(found) else []
 
 
 def _is_register(header: Header) -> bool:
@@ -170,17 +210,19 @@ def _battery_columns(table: Table) -> list[Header]:
     into = [header for header in found if is_charging(header)]
     if len(found) == 2 and len(into) == 1:
         return found
-    found = _best(table, "battery", [one for one in found if not one.unit.energy] or found)
-    for header in found:
-        is_unsigned = not any(cell[:1] in "-−(" for cell in table.cells(header) if cell)
-        is_vague = not header.chosen and not header.says(vocabulary.DISCHARGE)
-        if is_vague and is_unsigned and (header.unit.energy or not header.unit.kilo):
-            raise table.needs(
-                f"{shown(header.name)} is never negative, so it may be the battery's level; give "
-                "--column battery=none if it is, or name it with --column battery=NAME",
-                ("column", "battery=none"),
-            )
-    return found
+    flows = [header for header in found if not _may_be_level(table, header)]
+    if found and not flows:
+        table.note(
+            f"WARNING: {shown(found[0].name)} is never negative, so it is taken for the battery's "
+            "level and left out; if it is the battery's power, name it with --column battery=NAME"
+        )
+    return _best(table, "battery", [one for one in flows if not one.unit.energy] or flows)
+
+
+def _may_be_level(table: Table, header: Header) -> bool:
+    is_unsigned = not any(cell[:1] in "-−(" for cell in table.cells(header) if cell)
+    is_vague = not header.chosen and not header.says(vocabulary.DISCHARGE)
+    return is_vague and is_unsigned and (header.unit.energy or not header.unit.kilo)
 
 
 def is_charging(header: Header) -> bool:

@@ -1,12 +1,16 @@
 """A site's meter exports and price files, put together as a trace."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from adapters.files.cells import is_number
 from adapters.files.columns import heat_file_columns, trace_columns
+from adapters.files.headers import PRICES
 from adapters.files.intervals import Floats, moment
 from adapters.files.opening import open_table
 from adapters.files.options import ReadOptions
@@ -18,6 +22,7 @@ from adapters.files.spans import overlap, whole_slots
 from adapters.files.table import Table
 from adapters.tariffs import Tariff, has_charges
 from adapters.trace import Trace
+from config.errors import InputError
 from config.text import read_bytes
 
 _OF_HEAT = ("heat", "gas")
@@ -34,11 +39,33 @@ class Export:
 
 
 def read_export(path: Path, zone: ZoneInfo, slot_minutes: int, options: ReadOptions) -> Export:
-    slot_s = slot_minutes * 60
+    """A fault in an export or fuel price that nobody asked for leaves out only that column."""
+    table = _open(path, options)
+    try:
+        return _read(table, path, zone, slot_minutes, options)
+    except InputError as error:
+        asked = {*options.chosen, *options.units}
+        extras = [role for role in PRICES[1:] if table.with_role(role) and role not in asked]
+        for roles in (*combinations(extras, 1), *combinations(extras, 2)):
+            without = replace(options, columns={**options.columns, **dict.fromkeys(roles, "none")})
+            table = _open(path, without)
+            table.note(f"WARNING: left out the {' and '.join(roles)}, since {error}")
+            with suppress(InputError):  # The first fault is the one to tell.
+                return _read(table, path, zone, slot_minutes, without)
+        raise
+
+
+def _open(path: Path, options: ReadOptions) -> Table:
     # A column that is chosen for the prices or the heat is that of their own file.
     elsewhere = ("price",) * bool(options.prices) + _OF_HEAT * bool(options.heat)
     own = options.only(lambda role: role not in elsewhere)
-    table = open_table(read_bytes(path, MAX_FILE_MB), path, own, "load")
+    return open_table(read_bytes(path, MAX_FILE_MB), path, own, "load")
+
+
+def _read(
+    table: Table, path: Path, zone: ZoneInfo, slot_minutes: int, options: ReadOptions
+) -> Export:
+    slot_s = slot_minutes * 60
     headers = trace_columns(table, options)
     signals = read_signals(table, headers, zone, options, lone_s=slot_s)
     if "load" not in signals:
@@ -148,9 +175,13 @@ def _site_prices(
         if options.keep_unknown:
             return np.full(count, np.nan)
         if found := table.with_role("price"):
-            raise table.error(
-                f"the column {shown(found[0].name)} has no values; give --prices FILE"
-            )
+            name = shown(found[0].name)
+            if any(map(is_number, table.cells(found[0]))):
+                cause = f"{name} follows the load, as a cost does; give --prices FILE"
+                raise table.needs(
+                    f"{cause}, or name it as the price", table.choice("price", found[0])
+                )
+            raise table.error(f"the column {name} has no values; give --prices FILE")
         raise table.lacks("price", ", or give --prices FILE", [("prices", "FILE")])
     if tariff and charged and options.prices:
         table.notes.append(f"{options.prices}: added the site's tariffs and taxes")

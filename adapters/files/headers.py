@@ -102,23 +102,34 @@ def _named_role(header: Header) -> str | None:
         )
     if unit.money or says(names.COST) or (unit.m3 and roles[:1] not in ([], ["gas"], ["load"])):
         return None
-    # Such as "Solar to grid", which is only a part of either.
-    if "solar" in roles and {"battery", "load", "import", "export"}.intersection(roles):
-        return "export" if "export" in roles else None
-    if "battery" in roles and roles[0] == "export":
-        return "battery"
     if roles:
-        return None if roles[0] == "battery" and says(names.LEVEL) else roles[0]
+        return _metered_role(header, roles)
     if unit.kilo or unit.m3:
         return "value"
     return "time" if says(names.TIME) else "value" if says(names.VALUE) else None
 
 
+def _metered_role(header: Header, roles: list[str | None]) -> str | None:
+    says = header.says
+    # Such as "Solar to grid", which is only a part of either.
+    if "solar" in roles and {"battery", "load", "import", "export"}.intersection(roles):
+        return "export" if "export" in roles else None
+    if "battery" in roles and roles[0] == "export":
+        return "battery"
+    # A plant sells its heat, and a turbine feeds all its power in.
+    if roles[:2] in (["export", "heat"], ["export", "wind"]):
+        return None if says(names.PART_SOLD) else roles[1]
+    if roles[0] in ("solar", "battery") and not header.unit.kilo and says(names.NO_POWER):
+        return None
+    return None if roles[0] == "battery" and says(names.LEVEL) else roles[0]
+
+
 def _is_other(header: Header) -> bool:
     """Volts, a pressure, or a `Start reading`, which is no time. `Current load` is no current."""
     spaced = " ".join(words(header.text))
+    is_ours = re.search(r"^current [a-z]{4}|(water|steam) heat\b", spaced)
     return bool(
-        (header.says(names.OTHER_UNLESS_UNIT) and not re.match("current [a-z]{4}", spaced))
+        (header.says(names.OTHER_UNLESS_UNIT) and not is_ours)
         or re.search(r"[(\[]V[)\]]|\[A]", header.text)
         or re.fullmatch(rf"({names.START}|{names.END}) (meter )?reading", spaced)
     )
@@ -130,8 +141,11 @@ def _is_price(header: Header) -> bool:
         return True
     if unit.kilo and not unit.money and "/" not in header.text and not says("per|pro|pr|je"):
         # "Price kWh" is one, but "Low tariff kWh" and "Low price kWh" are energy.
-        is_register = says(names.TARIFF_PERIOD) or says(names.LOAD) or says(names.TARIFF)
-        return says(names.PRICE) and unit.energy and not is_register
+        is_bare = not set(words(header.text)) - UNIT_WORDS - {"spot", "lmp", "day", "ahead"}
+        is_market = says(names.MARKET) and (says(names.PRICE) or is_bare)
+        is_register = says(names.TARIFF_PERIOD) or says(names.TARIFF)
+        is_price = is_market or (says(names.PRICE) and not is_register)
+        return is_price and unit.energy and not says(names.LOAD)
     return (says(names.PRICE) or says(names.TARIFF)) and not says(f"{names.COST}|{names.CODE}")
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import compress
 
+from adapters.files import vocabulary
 from adapters.files.headers import Header
 from adapters.files.options import NeedsOptionError, ReadOptions
 from adapters.files.sheets import NoDataError, listed, shown
@@ -39,7 +40,7 @@ def price_headers(table: Table, options: ReadOptions) -> list[Header]:
 
     A second column is the same price in another currency, for where the first is empty.
     """
-    candidates = table.with_role("price")
+    candidates = table.with_role("price") or _price_of_last_resort(table, options)
     if not candidates:
         return []
     zoned = _keep_zone(table, options)
@@ -54,6 +55,24 @@ def price_headers(table: Table, options: ReadOptions) -> list[Header]:
         return [_one(table, candidates)]
     usable = _usable([currency for currency in by_currency if currency], table, options)
     return [_one(table, by_currency[currency]) for currency in usable[:2]]
+
+
+def _price_of_last_resort(table: Table, options: ReadOptions) -> list[Header]:
+    """A name such as `Price zone DK1` may be that of a code, but codes have no fractions."""
+    others = "|".join(
+        (vocabulary.NO_MEASUREMENT, vocabulary.OTHER_QUANTITY, vocabulary.HEAT, vocabulary.GAS)
+    )
+    found = [
+        header
+        for header in table.headers
+        if header.role in (None, "time") and header.says(vocabulary.PRICE) and not header.unit.kilo
+        if not header.says(f"{others}|{vocabulary.EXPORT}|{vocabulary.SOLAR}|water|steam")
+        if any(re.fullmatch(r"-?\d+[.,]0*[1-9]\d*", cell) for cell in table.cells(header, 200))
+    ]
+    if len(found) != 1 or "price" in options.chosen:
+        return []
+    table.note(f"took {shown(found[0].name)} as the price; --column price=none changes that")
+    return found
 
 
 def missing_rate_advice(table: Table, used: list[Header]) -> str:

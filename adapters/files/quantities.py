@@ -108,7 +108,7 @@ def _may_be_trace(table: Table, header: Header, role: str, options: ReadOptions)
     """Whether kW is a fair reading. Periods with ends, and registers, are a utility's amounts."""
     has_ends = any(one.is_end for one in table.with_role("time"))
     is_named = header.chosen or header.says(
-        f"{vocabulary.CONSUMPTION}|load|demand|{vocabulary.HEAT}"
+        f"{vocabulary.CONSUMPTION}|load|demand|{vocabulary.HEAT}|{vocabulary.WIND}"
     )
     return is_named and not has_ends and len(options.chosen.get(role, ())) < 2
 

@@ -14,12 +14,19 @@ OTHER_UNLESS_UNIT = (
     r"|pressure|bar|psi|degrees?|factor"
 )
 """Another quantity, unless its unit is one of power or energy, as in `Hot water heat kW`."""
+NO_POWER = (
+    r"elevation|altitude|azimuth|zenith|angle|index|share|fraction|ratio|cf|wm2|lux|count|cycles?"
+    r"|health|soh|mode|pct|percent\w*"
+)
+"""Likewise, of the sun or a battery."""
 PRICE = r"\w*(price|preis|pris|prijs)(s|e|er|en)?|prix|precio|prezzo"
+MARKET = r"spot|lmp|ahead"
 TARIFF = r"spot|tariff|lmp"
 """A price only if its unit or its values say so."""
 COST = r"costs?|kosten|betrag|beløb|bedrag"
 CODE = r"code|level|band|type|period|class|register|group|zone|category|tier|plan|step"
 GAS = r"(erd|natur|aard)?gas\w*|gaz|fuel"
+PART_SOLD = r"export|sell|feed"
 EXPORT = (
     r"export\w*|sell(ing)?|sold|feed|received|returned|surplus|\w*einspeis\w*|teruglever\w*|injec?ti\w+"
     r"|salgs?\w*|vertid\w+|obis2"
@@ -42,6 +49,8 @@ LOAD = (
     r"load|demand|consum(ption|ed|o)|usage|used|home|consommation|kulutus|zużycie|(netz)?last(gang)?"
     r"|\w*(verbrauch|forbrug|forbruk|förbrukning|verbruik)"
 )
+VAGUE = r"home|used|consumed|steam"
+"""Of the words for load and heat, those that as often name only a part of it."""
 VALUE = (
     r"values?|(mess)?wert|waarde|værdi|värde|verdi|valeur|valor|mængde|menge|määrä|volume?|quantity"
     r"|kvantitet|state|energy|energie|energi|reading|\w*(zähler|meter|måler)stand"
@@ -52,6 +61,10 @@ CONSUMPTION = r"consumption|usage|\w*(verbrauch|forbrug|verbruik)"
 """Of those, the ones that traces in kW are known to use too."""
 COUNTER = r"reading|meter|counter|index|cumulative|\w*stand|zähler\w*|måler\w*|state|sum|lifetime"
 SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net|direct(ly)?|direkt"
+NOT_SUPPLIED = (
+    r"dc|expected|estimated?|predicted|potential|available|curtail\w*|clipp\w+|target|limit|rated"
+    r"|soll\w*|today|daily"
+)
 EXTREME = r"max\w*|min|minimum|peak"
 TARIFF_PERIOD = (
     r"t\d|[hn]t|h[cp]|[fp]\d|day|night|dag|nacht|tag|(off|on|mid)?peak|off|shoulder|high|low"

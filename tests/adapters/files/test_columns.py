@@ -84,7 +84,57 @@ def test_a_signal_can_be_left_out_or_turned_round(tmp_path):
 
 def test_what_may_be_a_batterys_level_is_not_taken_for_its_power(tmp_path):
     content = table("load_kw,Battery kWh", [100, 100], [400, 450])
-    assert fixes(tmp_path, content) == ["--column battery=none"]
+    trace = meter(tmp_path, content)
+    assert not trace.wind_kw.any() and noted(trace, "WARNING", "--column battery=")
+    assert meter(tmp_path, content, columns={"battery": "3"}).wind_kw.tolist() == [400, 450]
+
+
+@pytest.mark.parametrize(
+    ("names", "supply"),
+    [
+        ("PV roof kW,PV carport kW", 50),
+        ("PV roof kW,PV total kW", 20),
+        ("PV DC kW,PV AC kW", 20),
+        ("PV yield kWh,PV power kW", 20),
+        ("Solar array+ [kW],Solar array [kW]", 20),
+        ("Battery 1 kW,Battery 2 kW", 50),
+    ],
+)
+def test_several_arrays_are_added_and_none_twice(tmp_path, names, supply):
+    trace = meter(tmp_path, table(f"load_kw,{names}", [100], [30], [20]))
+    assert trace.wind_kw[0] == supply and noted(trace, "WARNING", "--column")
+
+
+@pytest.mark.parametrize(
+    ("name", "signal"),
+    [
+        ("Heat sold kWh", "heat_kw"),
+        ("Wärmeeinspeisung kW", "heat_kw"),
+        ("Hot water heat", "heat_kw"),
+        ("Wind Einspeisung kW", "wind_kw"),
+        ("spot_price_kwh", "price_per_kwh"),
+        ("day_ahead_price_kwh", "price_per_kwh"),
+        ("LMP kWh", "price_per_kwh"),
+        ("Price zone DK1", "price_per_kwh"),
+        ("Price (current)", "price_per_kwh"),
+    ],
+)
+def test_a_second_word_does_not_hide_a_signal(tmp_path, name, signal):
+    assert getattr(meter(tmp_path, table(f"load_kw,{name}", [5], [0.25])), signal)[0] == 0.25
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("Gas price USD/MMBtu", [3, 4, 5]), ("Feed-in price EUR/MWh", [30, "", 40])],
+)
+def test_a_faulty_price_that_nobody_asked_for_stops_nothing(tmp_path, name, cells):
+    content = table(f"load_kw,{name}", [5, 6, 7], cells)
+    trace = meter(tmp_path, content)
+    assert (trace.export_price_per_kwh, trace.fuel_price_per_kwh) == (None, None)
+    assert trace.load_kw.tolist() == [5, 6, 7] and noted(trace, "WARNING", "left out")
+    assert refusal(
+        tmp_path, content, columns={"export_price": name}, tariff=PriceConfig(price_per_kwh=1)
+    )
 
 
 @pytest.mark.parametrize(
