@@ -37,8 +37,9 @@ def _drop_for_writes(profile: Tables, own: Mapping[str, Any]) -> None:
     if changes("stop", "address", "value"):
         profile.pop("withdraw", None)
     setpoint = profile.get("setpoint", {})
-    if changes("setpoint", "address") and setpoint.keys() & {"prefix", "suffix"}:
-        for key in ("prefix", "suffix", "before", "after"):
+    if changes("setpoint", "address"):
+        in_a_command = bool(setpoint.keys() & {"prefix", "suffix"})
+        for key in ("read_back", *("prefix", "suffix", "before", "after") * in_a_command):
             setpoint.pop(key, None)
 
 

@@ -185,6 +185,14 @@ def test_a_change_to_a_profile_of_the_first_release_still_loads(load, chp):
     assert load(chp, units=[{"fixed_output": True}]).devices[0].profile == chp["profile"]
 
 
+def test_what_a_profile_has_gained_does_not_seep_into_a_devices_own_registers(load):
+    own = {"setpoint": {"address": 30, "unit": "kW", "scale": 0.01}}
+    own["points"] = {"breaker": {"address": 1018, "bit": 4}}
+    device = load({"profile": "deif-agc150", **own}).devices[0]
+    assert (device.setpoint.type, device.setpoint.read_back) == ("u16", True)
+    assert device.points["breaker"].table == "input" and "breaker" not in device.when.points
+
+
 @pytest.mark.parametrize(
     ("chp", "warning"),
     [
