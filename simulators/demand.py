@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from adapters.trace import Trace
 from config.schema import SiteConfig
-from simulators.synthetic import synthetic_trace
+from simulators.synthetic import synthetic_sun_kw, synthetic_trace
 
 _SYNTHETIC_SLOTS = 2000
 
@@ -18,6 +18,8 @@ class Demand(NamedTuple):
     price_per_kwh: float
     export_price_per_kwh: float | None
     fuel_price_per_kwh: float | None
+    solar_kw: float
+    """The part of `wind_kw` that the site's solar meters show."""
 
 
 def repeat_period(trace: Trace) -> timedelta:
@@ -66,5 +68,12 @@ class Replay:
             sold = export.price_per_kwh + export.market_share * (
                 price if energy is None else energy
             )
-        demand = Demand(load_kw, wind_kw, heat_kw, price, sold, fuel)
+        solar_kw = self._solar_kw(wind_kw, datetime.fromtimestamp(begins_s, UTC))
+        demand = Demand(load_kw, wind_kw, heat_kw, price, sold, fuel, solar_kw)
         return begins_s, begins_s + trace.slot.total_seconds(), demand
+
+    def _solar_kw(self, supply_kw: float, start: datetime) -> float:
+        """A trace has one column for wind and sun, so a site with both gets a made-up split."""
+        if self._config.signals.solar and not self._config.signals.wind:
+            return supply_kw
+        return min(float(synthetic_sun_kw(self._config, start, 1, self._seed)[0]), supply_kw)

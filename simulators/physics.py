@@ -65,9 +65,11 @@ class Physics:
         self.machines = {machine.name: self._build(machine) for machine in config.machines}
         self.full_output_kw = sum(unit.capacity_kw for unit in config.generators)
         self.full_output_kw += sum(battery.discharge_kw for battery in config.batteries)
-        wind = config.signals.wind
-        self._wind_meters = {term.device for term in parse_sum(wind)} if wind else set()
-        self._load_factor = self._wind_factor = 1.0
+        self._wind_meters, self._solar_meters = (
+            {term.device for term in parse_sum(signal)} if signal else set()
+            for signal in (config.signals.wind, config.signals.solar)
+        )
+        self._load_factor = self._wind_factor = self._solar_factor = 1.0
         self._cap_kw = math.inf
         self._islanded = False
 
@@ -157,8 +159,9 @@ class Physics:
                 machine.referee.left_island()
         signs = {"load_drop": -1, "load_step": 1}
         self._load_factor = math.prod(1 + signs.get(f.kind, 0) * f.share for f in active)
-        asleep = any(f.kind == "asleep" and f.target in self._wind_meters for f in active)
-        self._wind_factor = float(not asleep)
+        asleep = {fault.target for fault in active if fault.kind == "asleep"}
+        self._wind_factor = float(asleep.isdisjoint(self._wind_meters))
+        self._solar_factor = float(asleep.isdisjoint(self._solar_meters))
         caps_kw = (f.share * self.full_output_kw for f in active if f.kind == "output_limit")
         self._cap_kw = min(caps_kw, default=math.inf)
         self._islanded = any(fault.kind == "breaker_open" for fault in active)
@@ -166,16 +169,17 @@ class Physics:
 
     def _demand(self) -> Demand:
         demand = self._replay.at(self.now_s)
-        if self._load_factor == self._wind_factor == 1:
+        if self._load_factor == self._wind_factor == self._solar_factor == 1:
             return demand
-        load_kw, wind_kw = demand.load_kw * self._load_factor, demand.wind_kw * self._wind_factor
-        return demand._replace(load_kw=load_kw, wind_kw=wind_kw)
+        load_kw, solar_kw = demand.load_kw * self._load_factor, demand.solar_kw * self._solar_factor
+        wind_kw = (demand.wind_kw - demand.solar_kw) * self._wind_factor + solar_kw
+        return demand._replace(load_kw=load_kw, wind_kw=wind_kw, solar_kw=solar_kw)
 
     def _balance(self) -> Flows:
         demand, machines = self._demand(), self.machines
         load_kw = demand.load_kw * self._noise("load", _FLUCTUATION)
         wind_kw = demand.wind_kw * self._noise("wind", _FLUCTUATION)
-        if not self._wind_meters:
+        if not (self._wind_meters or self._solar_meters):
             load_kw, wind_kw = max(load_kw - wind_kw, 0.0), 0.0
         units_kw = {
             name: machine.power_kw and machine.power_kw * self._noise(name, _METER_ERROR)
@@ -187,12 +191,13 @@ class Physics:
             wind_kw = min(wind_kw, load_kw)
             units_kw = self._share_island_load(load_kw - wind_kw)
             load_kw, grid_kw = wind_kw + sum(units_kw.values()), 0.0
+        solar_kw = wind_kw * (demand.solar_kw and demand.solar_kw / demand.wind_kw)
         recovered_kw = sum(machine.heat_kw for machine in machines.values())
         heat = self.heat.flows(recovered_kw - demand.heat_kw, hours=1 / 3600)
         signals = {
             "load": load_kw,
-            "wind": wind_kw,
-            "solar": 0.0,
+            "wind": wind_kw - solar_kw,
+            "solar": solar_kw,
             "battery": 0.0,
             "heat": demand.heat_kw * self._noise("heat", _FLUCTUATION),
             "heat_made": (recovered_kw + heat.boiler_kw - heat.dumped_kw)

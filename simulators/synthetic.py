@@ -1,4 +1,4 @@
-"""Made-up load, wind, heat and prices, scaled to a site.
+"""Made-up load, wind, sun, heat and prices, scaled to a site.
 
 Every random draw is a hash of the seed and the time, so any stretch of any year can be made on its
 own, and overlapping stretches agree.
@@ -83,28 +83,45 @@ def synthetic_trace(config: SiteConfig, start: datetime, slots: int, seed: int =
     """A trace from the slot that holds `start`, at which the site's units do start and stop."""
     minutes = config.site.slot_minutes
     start = slot_start(start, minutes)
-    hours = (start.timestamp() + (np.arange(slots) + 0.5) * minutes * 60) / 3600
-    times = _Times(hours, hours + _utc_offsets(hours, config.site.timezone), seed)
-    recovered_kw = sum(u.capacity_kw * u.heat_ratio + u.heat_offset_kw for u in config.units)
-    store = config.heat.store
-    # Only a plant that sells its power, and has little use for it, keeps hours of heat.
-    sells_all = (
-        config.grid.export and store and store.capacity_kwh > _BIG_STORE_HOURS * recovered_kw
-    )
-    peak_load_kw = _peak_kw(
-        fleet_kw(config), 0.03 if sells_all else 1.35, config.grid.import_limit_kw
-    )
-    peak_heat_kw = _peak_kw(recovered_kw, 1.0, config.heat.boiler_capacity_kw)
-    windless = store and not config.signals.wind
-    wind = _wind(times)
+    times, peak_load_kw = _times(config, start, slots, seed), _peak_load_kw(config)
+    peak_heat_kw = _peak_kw(_recovered_kw(config), 1.0, config.heat.boiler_capacity_kw)
+    windless = (config.heat.store or config.signals.solar) and not config.signals.wind
+    wind, sun_kw = _wind(times), synthetic_sun_kw(config, start, slots, seed)
     return Trace(
         start,
         minutes,
         load_kw=_rounded(_load(times), peak_load_kw),
-        wind_kw=_rounded(wind, 0 if windless else 0.5 * peak_load_kw),
+        wind_kw=_rounded(wind, 0 if windless else 0.5 * peak_load_kw) + sun_kw,
         heat_kw=_rounded(_heat(times, wind), peak_heat_kw),
         price_per_kwh=_rounded(_price(times, wind), _paying_price(config)),
     )
+
+
+def synthetic_sun_kw(config: SiteConfig, start: datetime, slots: int, seed: int) -> Floats:
+    """The part of that trace's `wind_kw` which is solar power, if the site has such a signal."""
+    if not config.signals.solar:
+        return np.zeros(slots)
+    times = _times(config, start, slots, seed)
+    from_noon = (times.local_hours % 24 - 12.5) / (12 - 4 * times.winter())
+    arc = np.maximum(1 - (2 * from_noon) ** 2, 0) ** 2
+    clearness = 0.7 + 0.3 * times.noise(_Stream.WEATHER, 7)
+    return _rounded(arc * clearness * (0.7 - 0.3 * times.winter()), 0.5 * _peak_load_kw(config))
+
+
+def _times(config: SiteConfig, start: datetime, slots: int, seed: int) -> _Times:
+    hours = (start.timestamp() + (np.arange(slots) + 0.5) * config.site.slot_minutes * 60) / 3600
+    return _Times(hours, hours + _utc_offsets(hours, config.site.timezone), seed)
+
+
+def _recovered_kw(config: SiteConfig) -> float:
+    return sum(u.capacity_kw * u.heat_ratio + u.heat_offset_kw for u in config.units)
+
+
+def _peak_load_kw(config: SiteConfig) -> float:
+    """Only a plant that sells its power, and has little use for it, keeps hours of heat."""
+    store, big_kwh = config.heat.store, _BIG_STORE_HOURS * _recovered_kw(config)
+    sells_all = config.grid.export and store and store.capacity_kwh > big_kwh
+    return _peak_kw(fleet_kw(config), 0.03 if sells_all else 1.35, config.grid.import_limit_kw)
 
 
 def _wind(times: _Times) -> Floats:

@@ -7,6 +7,7 @@ import pytest
 from adapters.modbus.readings import Good
 from config.loader import SMALL_SITE, read_toml
 from simulators.faults import Fault
+from simulators.synthetic import synthetic_trace
 from tests.simulators.rig import START, document, free_port, rig, simulated_site, site
 
 
@@ -76,6 +77,30 @@ def test_export_shows_in_the_export_register_alone():
 def test_wind_that_no_meter_sees_lowers_the_load():
     with rig(metered({"load": "plc.load"}, {"load": kw(0)})) as r:
         assert values(r.after(0)) == {"load": 700}
+
+
+def test_without_wind_a_traces_supply_is_solar_and_an_inverter_that_sleeps_loses_it():
+    signals = {"load": "plc.load", "solar": "plc.pv", "grid": "plc.grid"}
+    with rig(metered(signals, {"load": kw(0), "pv": kw(1), "grid": kw(2)})) as r:
+        assert values(r.after(0)) == {"load": 1000, "solar": 300, "grid": 700}
+        r.plant.inject(Fault("asleep", "plc"))
+        assert (r.plant.signals()["solar"], r.plant.signals()["grid"]) == (0, 1000)
+
+
+def test_beside_wind_the_sun_shines_by_day():
+    signals = {"wind": "plc.wind", "solar": "plc.pv"}
+    with rig(metered(signals, {"wind": kw(0), "pv": kw(1)})) as r:
+        assert values(r.after(0)) == {"wind": 300, "solar": 0}
+        noon = values(r.after(11 * 3600))
+        assert noon["solar"] > 50
+        assert noon["wind"] + noon["solar"] == pytest.approx(300, abs=1)
+
+
+def test_a_solar_site_gets_a_made_up_trace_with_dark_nights_and_brighter_summers():
+    config = metered({"solar": "plc.pv"}, {"pv": kw(0)})
+    days_kw = synthetic_trace(config, START, 24 * 182).wind_kw.reshape(-1, 24)
+    assert not days_kw[:, [21, 22, 23, 0, 1]].any()
+    assert days_kw[-30:].sum() > 2 * days_kw[:30].sum() > 0
 
 
 def test_heat_becomes_a_flow_and_two_temperatures():
