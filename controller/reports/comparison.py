@@ -82,6 +82,8 @@ class Report:
     bound: Bound | None = None
     records: Sequence[SlotRecord] = ()
     """By priced slot. A backtest has none."""
+    limited_hours: float = 0.0
+    """For how long an outside limit held."""
     usage: Mapping[str, Usage] = field(default_factory=dict)
     """By unit, at the period's end."""
 

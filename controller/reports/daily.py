@@ -68,6 +68,12 @@ def period_report(
         trims=incidents.trims(each for each in corrections if each.kind == "trim"),
         shadow=_shadow(parts),
         records=[slot.record for slot in slots],
+        limited_hours=sum(
+            share * slot.record.site.slot_hours
+            for slot in slots
+            for share, limit_kw in slot.limits_kw
+            if limit_kw is not None
+        ),
         usage={
             unit.name: history.since_service((unit.name, *unit.former_names), period.end)
             for unit in config.units

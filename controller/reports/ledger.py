@@ -48,18 +48,22 @@ def stretches(
 def _lead_in(
     config: SiteConfig, history: History, site: Site, end: datetime
 ) -> Iterable[list[RecordedSlot]]:
-    """The slots since the billing period began. Only the first of each run has its decisions."""
+    """The slots since the billing period began. Only those that need them have their decisions."""
     zone, since = config.site.timezone, end - _SHORT_MEMORY
     if site.store or site.batteries or site.demand_charges:
         yearly = any(charge.period == "year" for charge in site.demand_charges)
         day = end.astimezone(zone).date()
         since = day_start(day.replace(month=1 if yearly else day.month, day=1), zone)
+
+    def decided(slot: RecordedSlot) -> RecordedSlot:
+        start = slot.record.start
+        decisions = history.decisions(start, start + timedelta(seconds=1))
+        return priced_slots([slot.record], decisions, ())[0]
+
     while since < end:
         records = reported_slots(history.slots(since, min(since + _CHUNK, end)))
         for first, *rest in unbroken(priced_slots(records, (), ())):
-            start = first.record.start
-            decisions = history.decisions(start, start + timedelta(seconds=1))
-            yield [*priced_slots([first.record], decisions, ()), *rest]
+            yield [decided(first), *(decided(slot) if slot.limited else slot for slot in rest)]
         since += _CHUNK
 
 

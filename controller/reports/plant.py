@@ -71,16 +71,12 @@ def demand_charges(report: Report) -> list[Document]:
 
 
 def outside_limit(report: Report) -> Document | None:
-    limits = [
-        (record.site.slot_hours, record.output_limit_kw)
-        for record in report.records
-        if record.output_limit_kw is not None
-    ]
-    if not limits:
+    limits_kw = [kw for record in report.records if (kw := record.output_limit_kw) is not None]
+    if not limits_kw:
         return None
     return {
-        "hours": sum(hours for hours, _ in limits),
-        "lowest_kw": round(min(kw for _, kw in limits), 1),
+        "hours": round(report.limited_hours, 4),
+        "lowest_kw": round(min(limits_kw), 1),
         "cost": cents(report.causes.outside_limit),
     }
 

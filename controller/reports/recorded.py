@@ -88,7 +88,7 @@ def recorded(config: SiteConfig, slots: Sequence[RecordedSlot]) -> Recorded:
     stretch = Stretch(
         records[0].start, site, inputs, load_kw, wind_kw, before, actual, measured_kwh
     )
-    stretch = replace(stretch, available_kw=table(map(available_kw, records)))
+    stretch = replace(stretch, available_kw=table(map(available_kw, slots)))
     return Recorded(stretch, slots, actual.where(free, wanted))
 
 

@@ -15,7 +15,6 @@ from config.schema import SiteConfig
 from controller.history.records import OUTSIDE_LIMIT, DecisionRecord
 from controller.reports.inputs import dated_inputs, forecast_signals, measured_signals
 from controller.reports.recorded import Recorded
-from controller.reports.slots import RecordedSlot
 from controller.reports.stretch import Operation
 from controller.scheduling.correction import corrected
 from controller.scheduling.model import Bools, Floats, Inputs, Site
@@ -144,7 +143,7 @@ class Replays:
             )
             decision = self._policy(index).decide(given, self._forecast(made, index))
             decisions.append(self._corrected(index, given, decision))
-        row = _row(state, decisions, _shares(slot))
+        row = _row(state, decisions, slot.shares)
         row = np.where(3 * free[:count] + free[count:], self._actual[index], row)
         return self._observe(index, given, decisions[-1]), row
 
@@ -202,13 +201,6 @@ def _held(
         hold = None if theirs.hold and theirs.hold.why == OUTSIDE_LIMIT else theirs.hold
         held.append(theirs if is_free else replace(ours, hold=hold, booked=theirs.booked))
     return tuple(held)
-
-
-def _shares(slot: RecordedSlot) -> list[float]:
-    """The share of the slot for which each of its decisions stood."""
-    length = timedelta(hours=slot.record.site.slot_hours)
-    changes = [(made.at - slot.record.start) / length for made in slot.decisions[1:]]
-    return [float(share) for share in np.diff(np.clip([0.0, *changes, 1.0], 0.0, 1.0))]
 
 
 def _as_rows(done: Operation) -> Floats:

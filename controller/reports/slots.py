@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 from controller.history.records import OUTSIDE_LIMIT, CommandRecord, DecisionRecord, SlotRecord
 from controller.scheduling.model import Site
@@ -43,6 +44,22 @@ class RecordedSlot:
     def limited(self) -> bool:
         limits_kw = [self.record.output_limit_kw, *(m.output_limit_kw for m in self.decisions)]
         return any(kw is not None for kw in limits_kw)
+
+    @property
+    def shares(self) -> list[float]:
+        """The share of the slot for which each of its decisions stood."""
+        length = timedelta(hours=self.record.site.slot_hours)
+        changes = [(made.at - self.record.start) / length for made in self.decisions[1:]]
+        edges = (min(max(edge, 0.0), 1.0) for edge in (0.0, *changes, 1.0))
+        return [end - begin for begin, end in pairwise(edges)]
+
+    @property
+    def limits_kw(self) -> list[tuple[float, float | None]]:
+        """Shares of the slot, in order, with their outside limits. Each change is decided on."""
+        limits_kw = [made.output_limit_kw for made in self.decisions]
+        if all(kw is None for kw in limits_kw):
+            return [(1.0, self.record.output_limit_kw)]
+        return list(zip(self.shares, limits_kw, strict=True))
 
     @property
     def stuck(self) -> bool:

@@ -6,6 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from controller.history.records import OUTSIDE_LIMIT, SAFE_STATE, TRIMMED_OFF, SlotRecord
+from controller.reports.slots import RecordedSlot
 from controller.scheduling.advance import state_after
 from controller.scheduling.heat_led import heat_led_schedule
 from controller.scheduling.model import Floats, Inputs, Schedule, Site
@@ -14,9 +15,23 @@ from controller.scheduling.policy import Hold, HoldKind, State
 _OUT = Hold(HoldKind.OUT, "unavailable")
 
 
-def available_kw(slot: SlotRecord) -> list[float]:
-    """By unit, what trips, maintenance and an outside limit left of its capacity."""
-    left_kw = np.inf if slot.output_limit_kw is None else slot.output_limit_kw
+def available_kw(slot: RecordedSlot) -> list[float]:
+    """By unit, what trips, maintenance and an outside limit left of its capacity, as a mean.
+
+    One that a limit stopped loses the slot in which it is let go, if it must rest that long.
+    """
+    site, (shares, limits_kw) = slot.record.site, zip(*slot.limits_kw, strict=True)
+    by_share_kw = np.array([_within_kw(slot.record, limit_kw) for limit_kw in limits_kw])
+    found = []
+    for unit, own_kw in zip(site.units, by_share_kw.T, strict=True):
+        rests = own_kw[-1] > 0 == own_kw.min() and 2 * unit.min_off_hours > site.slot_hours
+        mean_kw = float(own_kw[0] + (own_kw - own_kw[0]) @ shares)
+        found.append(0.0 if rests or mean_kw < unit.min_kw else mean_kw)
+    return found
+
+
+def _within_kw(slot: SlotRecord, limit_kw: float | None) -> list[float]:
+    left_kw = np.inf if limit_kw is None else limit_kw
     found = []
     for unit in slot.site.units:
         kw = unit.capacity_kw

@@ -269,6 +269,24 @@ def test_the_thermostat_shares_the_troubles_that_are_not_ours(tmp_path, hold, li
     assert document["heat_led_cost"] == 6 * 60 + extra
 
 
+@pytest.mark.parametrize(
+    ("limit_kw", "min_off_hours", "extra"),
+    [(600.0, 1, 0.5 * 400 * 0.07), (0.0, 0, 0.5 * 1000 * 0.07), (0.0, 1, 250 * 0.07 + 60 + 100)],
+)
+def test_the_thermostat_bears_a_limit_only_while_it_holds(tmp_path, limit_kw, min_off_hours, extra):
+    """From 02:45 to 03:15."""
+    unit = CHP | {"min_off_hours": min_off_hours}
+    config = site_file(tmp_path, unit=unit, heat={"boiler_cost_per_kwh": 0.02})
+    records = recorded_run(config, [0.1] * 6, heat_kw=1000, state=RUNNING)
+    before, during = records[4], records[6]
+    records[6] = replace(during, output_limit_kw=limit_kw)
+    records += [replace(before, at=before.at + 0.75 * HOUR, output_limit_kw=limit_kw)]
+    records += [replace(during, at=during.at + 0.25 * HOUR)]
+    document = reported(config, with_slots(records, [2, 3], output_limit_kw=limit_kw))
+    assert document["outside_limit"]["hours"] == 0.5
+    assert document["heat_led_cost"] == pytest.approx(6 * 60 + extra)
+
+
 def test_an_outside_limit_is_a_cause_of_its_own(tmp_path):
     config = site_file(tmp_path)
     records = recorded_run(config, [0.1] * 6, state=RUNNING)
