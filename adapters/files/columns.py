@@ -10,6 +10,7 @@ from adapters.files.options import Fix, ReadOptions
 from adapters.files.registers import same_but_for_tariff
 from adapters.files.sheets import listed, shown
 from adapters.files.table import Table
+from adapters.files.units import words
 
 _ABOUT_ROWS = ("time", "zone", "sequence", "currency", "unit")
 _OUR_ORDER = ("load", "wind", "heat", "price")
@@ -190,11 +191,19 @@ def _likeliest(role: str, found: list[Header]) -> list[Header]:
     # eGauge lists "Solar+", the positive part, beside "Solar".
     found = [one for one in found if not one.says(vocabulary.NOT_SUPPLIED) and "+" not in one.text]
     found = [one for one in found if one.unit.kilo and not one.unit.energy] or found
-    found = [one for one in found if one.says("total|gesamt|sum")][:1] or found
+    found = [one for one in found if _is_total(one, found)][:1] or found
     found = [one for one in found if one.unit == found[0].unit]
     if role == "battery" and len({re.sub(r"\d", "", one.text) for one in found}) > 1:
         return []
     return found if len({one.text for one in found}) == len(found) else []
+
+
+def _is_total(header: Header, among: list[Header]) -> bool:
+    """It says so, or the others are named as its parts. `Roof 2` is no part of `Roof`."""
+    own = set(words(header.text))
+    parts = [set(words(one.text)) for one in among if one != header]
+    is_whole = all(own < part for part in parts) and parts != [own | {"2"}]
+    return is_whole or header.says(r"total|gesamt\w*|sum")
 
 
 def _is_register(header: Header) -> bool:

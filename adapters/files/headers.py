@@ -16,6 +16,8 @@ Chosen = Mapping[str, Sequence[str]]
 METERED = ("load", "import", "export", "value", "wind", "solar", "battery", "heat", "gas")
 """The roles of power and energy. A `value` does not say of what."""
 PRICES = ("price", "export_price", "fuel_price")
+OUR_HEADER = ("time", "load_kw", "wind_kw", "heat_kw", "price_per_kwh")
+"""How a trace that chase-ems writes begins. Its times are always starts."""
 
 # The first that matches a word decides. None is a column that only resembles one of ours.
 _ROLES = (

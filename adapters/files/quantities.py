@@ -49,7 +49,9 @@ def metered_unit(
     shows = shows or bool(is_idle and (named or (load and load.counter)))
     # An option that only repeats the header's unit says that each row holds its own energy.
     is_denied = "row" in given or bool(given and header.unit.energy)
-    is_denied = is_denied or (header.plain and not has_unit and len(values) < 24)
+    if shows and not (has_unit or named or given or is_fellow) and _may_be_power(header, values):
+        table.note(f"WARNING: {name} only rises; if it is a counter, give --unit {role}=counter")
+        is_denied = True
     counter = "counter" in given or (shows and not is_denied and (unit.energy or not has_unit))
     if not has_unit:
         # Over an hour, kW and kWh are the same number.
@@ -102,6 +104,13 @@ def power_kw(table: Table, column: Column, unit: Unit, placed: RowTimes) -> tupl
 def _only_rises(values: Floats) -> bool:
     steps = np.diff(values[~np.isnan(values)])
     return len(steps) > 2 and bool((steps > 0).all())
+
+
+def _may_be_power(header: Header, values: Floats) -> bool:
+    """A `load` may well rise for some hours, or by equal steps in a trace that is made up."""
+    steps = np.diff(values[~np.isnan(values)]).round(6)
+    is_metered = len(steps) >= 24 and len(np.unique(steps[steps > 0])) > 3
+    return (header.plain or header.says("load|demand")) and not is_metered
 
 
 def _may_be_trace(table: Table, header: Header, role: str, options: ReadOptions) -> bool:

@@ -141,7 +141,8 @@ def _guess(names: Sequence[str], role: str) -> list[str]:
 def same_but_for_tariff(name: str, names: Sequence[str]) -> list[str]:
     def stem(text: str) -> list[str] | None:
         found = words(_NUMBERED_PART.sub(" t1 ", text))
-        rest = [word for word in found if not re.fullmatch(vocabulary.TARIFF_PERIOD, word)]
+        period = f"{vocabulary.TARIFF_PERIOD}|on|mid|super"
+        rest = [word for word in found if not re.fullmatch(period, word)]
         return rest if rest != found else None
 
     own = stem(name)

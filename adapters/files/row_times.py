@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from adapters.files.clock_changes import Mask, WallClock, both_instants
+from adapters.files.headers import OUR_HEADER
 from adapters.files.intervals import Floats, Intervals, Ints, implied_lengths
 from adapters.files.options import ReadOptions
 from adapters.files.sheets import NoDataError, shown
@@ -117,6 +118,8 @@ def _are_ends(table: Table, times: WrittenTimes, options: ReadOptions, *, of_pri
 
 def _spans_whole_days(table: Table, stamps: Stamps) -> bool:
     """Whether the first stamp is one row after midnight, and the last on midnight."""
+    if tuple(table.names[: len(OUR_HEADER)]) == OUR_HEADER and not np.isnan(stamps.offset_s).any():
+        return False
     wall_s = np.unique(stamps.wall_s)
     step_s = wall_s[0] % DAY_S
     # Hours from 01:00 are as likely to be the days of a zone that is an hour behind.

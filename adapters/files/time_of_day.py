@@ -39,6 +39,8 @@ def midnights_as_ends(stamps: Stamps) -> Stamps:
     """Where each 00:00 is beside the last hour of its own date, it means 24:00."""
     wall_s = stamps.wall_s
     is_midnight = wall_s % DAY_S == 0
+    if (np.diff(np.unique(wall_s)) >= DAY_S - 3600).all():
+        return stamps  # Rows of 24 hours move to 23:00 when the clocks go back.
     for beside_s in (np.append(0, wall_s[:-1]), np.append(wall_s[1:], 0)):
         later_s = (beside_s - wall_s)[is_midnight]
         if len(later_s) and ((later_s >= DAY_S - 3600) & (later_s < DAY_S)).all():

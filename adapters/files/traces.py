@@ -4,18 +4,12 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from adapters.files.exports import read_export
+from adapters.files.headers import OUR_HEADER
 from adapters.files.options import ReadOptions
 from adapters.files.output import csv_text, write_atomically
 from adapters.trace import Trace
 
-_COLUMNS = (
-    "load_kw",
-    "wind_kw",
-    "heat_kw",
-    "price_per_kwh",
-    "export_price_per_kwh",
-    "fuel_price_per_kwh",
-)
+_COLUMNS = (*OUR_HEADER[1:], "export_price_per_kwh", "fuel_price_per_kwh")
 _DEFAULTS = ReadOptions()
 
 Span = tuple[int, int]

@@ -33,7 +33,7 @@ EXPORT = (
 )
 IMPORT = (
     r"import(ed|s)?|grid|delivered|purchased|\w*bezug|afname|levering|offtake|soutir\w+|uttag"
-    r"|ae|obis1"
+    r"|a[ei]|obis1"
 )
 HEAT = r"heat(ing)?|thermal|steam|\w*(wärme|waerme|varme|värme|warmte)\w*|chaleur|\w*lämpö\w*"
 WIND = r"[wv]ind(power|kraft|energie|leistung)?"
@@ -60,7 +60,8 @@ ENERGY = rf"{VALUE}|(?!load|demand|home|(netz)?last)({LOAD})"
 CONSUMPTION = r"consumption|usage|\w*(verbrauch|forbrug|verbruik)"
 """Of those, the ones that traces in kW are known to use too."""
 COUNTER = r"reading|meter|counter|index|cumulative|\w*stand|zähler\w*|måler\w*|state|sum|lifetime"
-SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net|direct(ly)?|direkt"
+SECOND_BEST = r"max\w*|min|minimum|cumulative|self|net|direct(ly)?|direkt\w*|ae"
+"""AE is the active energy in Spain, but beside Britain's AI it is the export."""
 NOT_SUPPLIED = (
     r"dc|expected|estimated?|predicted|potential|available|curtail\w*|clipp\w+|target|limit|rated"
     r"|soll\w*|today|daily"

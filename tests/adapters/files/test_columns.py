@@ -94,6 +94,8 @@ def test_what_may_be_a_batterys_level_is_not_taken_for_its_power(tmp_path):
     [
         ("PV roof kW,PV carport kW", 50),
         ("PV roof kW,PV total kW", 20),
+        ("PV output tracker 1 kW,PV output kW", 20),
+        ("PV roof kW,PV roof 2 kW", 50),
         ("PV DC kW,PV AC kW", 20),
         ("PV yield kWh,PV power kW", 20),
         ("Solar array+ [kW],Solar array [kW]", 20),
@@ -202,6 +204,12 @@ def test_export_and_fuel_prices_are_written_and_read_back(tmp_path):
     trace = read_trace(tmp_path / "out.csv", ZONE, 60)
     assert (trace.export_price_per_kwh.tolist(), trace.notes) == ([-0.01, 0.04], ())
     assert trace.fuel_price_per_kwh.tolist() == [0.03, 0.05]
+
+
+def test_a_written_trace_that_runs_from_a_quarter_past_comes_back_unshifted(tmp_path):
+    start = utc("2026-01-12 00:15")
+    write_trace(tmp_path / "out.csv", Trace(start, 15, *np.ones((4, 96))))
+    assert read_trace(tmp_path / "out.csv", ZONE, 15).start == start
 
 
 def test_the_price_before_tariffs_is_kept_for_sales(tmp_path):

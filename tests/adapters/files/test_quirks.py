@@ -30,6 +30,8 @@ def counted(rises, first=5000):
         ("load_kw,solar_elevation", 30),
         ("Site load kW,Home kW", 9),
         ("Power kW,Used", 1),
+        ("AI kWh,AE kWh", 9),
+        ("Gesamtverbrauch kW,Direktverbrauch kW", 9),
         ("Power kW,Cumulative kWh", 9000),
         ("Water works load,Note", ""),
         ("Meter 3 (ID 55) kW,Note", ""),
@@ -82,6 +84,7 @@ def test_a_battery_pays_for_what_it_gives(tmp_path, names):
     [
         [f"Active energy Wh ({phase})" for phase in "ABC"],
         ["Electricity 1 (Low Tariff)", "Electricity 2 (Normal Tariff)"],
+        [f"Usage TOU {period}-peak (kWh)" for period in ("off", "mid", "on")],
     ],
 )
 def test_the_suggestion_has_every_phase_and_tariff(tmp_path, names):
@@ -120,6 +123,12 @@ def test_midnight_beside_the_last_hour_of_its_date_ends_that_day(tmp_path, order
     rows = [f"{13 + i // 24}.01.2026;{(i + 1) % 24}:00;{used}" for i, used in enumerate(USED)]
     trace = meter(tmp_path, "\n".join(["Datum;Uhrzeit;kW", *rows[::order]]))
     assert (trace.start, trace.load_kw.tolist()) == (utc("2026-01-12 23:00"), USED)
+
+
+def test_rows_of_24_hours_from_the_long_days_midnight(tmp_path):
+    rows = ["2026-10-25 00:00,1", *(f"2026-10-{day} 23:00,2" for day in range(25, 29))]
+    trace = meter(tmp_path, "\n".join(["time,load_kw", *rows]))
+    assert (trace.start, trace.load_kw.tolist()) == (utc("2026-10-24 22:00"), [1] * 24 + [2] * 96)
 
 
 @pytest.mark.parametrize(("header", "offset"), [("Load (kW)", "+01:00"), ("load_kw", "")])
@@ -207,6 +216,14 @@ def test_few_rows_that_only_rise(tmp_path):
     morning = [1000, 1100, 1250, 1300, 1420, 1600]
     trace = meter(tmp_path, table("Consumption kWh", morning))
     assert trace.load_kw.tolist() == morning and noted(trace, "counter")
+
+
+@pytest.mark.parametrize("name", ["load", "Site demand"])
+def test_a_load_that_rises_by_equal_steps_is_no_counter(tmp_path, name):
+    ramp = list(range(5000, 5480, 10))
+    trace = meter(tmp_path, table(name, ramp))
+    assert trace.load_kw.tolist() == ramp and noted(trace, "WARNING", "counter")
+    assert meter(tmp_path, table(name, counted(USED))).load_kw.tolist() == USED
 
 
 @pytest.mark.parametrize("kw", [0, 200])
