@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.reports.wording import counted, duration
 from controller.scheduling.cost import baseline_costs, schedule_costs
-from controller.studies.backtest import PERFECT, Backtest
+from controller.studies.backtest import HEAT_LED, PERFECT, Backtest
 from controller.studies.experiments.findings import Column, Findings, Panel, Table
 from controller.studies.experiments.setting import Setting, captured_share, caveats
 
@@ -29,6 +29,8 @@ def compare_study(
     }
     currency = setting.config.site.currency
     days = [count / setting.slots_per_day for count in months.values()]
+    # A released column keeps its place in the CSV.
+    order = sorted(names, key=lambda name: name == HEAT_LED)
     monthly = Table(
         "compare",
         f"Saving against running no unit, {currency}",
@@ -36,9 +38,9 @@ def compare_study(
             Column("month", "Month", "text"),
             Column("days", "Days", 1),
             Column("baseline_cost", "Cost with no unit"),
-            *(Column(f"{name}_saving", name) for name in names),
+            *(Column(f"{name}_saving", name) for name in order),
         ],
-        list(zip(months, days, baseline.tolist(), *savings.values(), strict=True)),
+        list(zip(months, days, baseline.tolist(), *(savings[name] for name in order), strict=True)),
     )
     forecasts = "learned" if learned else "exact"
     return Findings(

@@ -96,6 +96,9 @@ def test_compare_always_has_the_thermostat(plant_study):
     # It fills the store in the first hour, when nobody needs power, and runs in full in the last.
     assert totals["heat_led"]["cost"] == pytest.approx(100 * 0.3 + 500 + 1000 * 0.3)
     assert totals["perfect"]["gain_over_heat_led"] == pytest.approx(830 - 570)
+    (month,) = json.loads(done.stdout)["tables"]["compare"]
+    assert list(month)[3:] == ["mpc_saving", "perfect_saving", "heat_led_saving"]
+    assert month["perfect_saving"] - month["heat_led_saving"] == pytest.approx(830 - 570)
 
 
 def test_the_bound_is_not_tested_where_it_is_not_proven(plant_study):
