@@ -6,6 +6,7 @@ commanded is kept in the state folder.
 """
 
 import json
+import math
 from pathlib import Path
 
 from config.devices import DeviceConfig
@@ -69,10 +70,11 @@ class Ratings:
         self.path = config.storage.state_dir / RATINGS_FILE
         devices = {device.name: device for device in config.devices}
         self._wired = [(m, d) for m in config.machines if (d := devices.get(m.device_name))]
-        self._known = _read(self.path, vital=any(lacks_rating(*pair) for pair in self._wired))
+        vital = any(lacks_rating(*pair) for pair in self._wired)
+        self._known, self._places = _read(self.path, vital=vital)
 
     def rated_kw(self, machine: Machine, device: DeviceConfig) -> float:
-        known_kw = self._known.get(_place(device), 0.0)
+        known_kw = self._known.get(_place(device)) or self._before_its_move_kw(machine)
         if known_kw and lacks_rating(machine, device):
             return known_kw
         return max(known_kw, size_kw(machine))
@@ -80,7 +82,17 @@ class Ratings:
     def news(self) -> str | None:
         """The file's new text, if it has one."""
         known = self._known | {_place(d): self.rated_kw(m, d) for m, d in self._wired}
-        return None if known == self._known else json.dumps({"version": 1, "rated_kw": known})
+        places = {machine.name: _place(device) for machine, device in self._wired}
+        if (known, places) == (self._known, self._places):
+            return None
+        return json.dumps({"version": 1, "rated_kw": known, "places": places})
+
+    def _before_its_move_kw(self, machine: Machine) -> float:
+        """At a new address it is the same machine, unless another name now has the old one."""
+        taken = {_place(device) for _, device in self._wired}
+        names = (machine.name, *machine.former_names, machine.device_name)
+        places = (self._places[name] for name in names if name in self._places)
+        return next((self._known.get(place, 0.0) for place in places if place not in taken), 0.0)
 
 
 def _place(device: DeviceConfig) -> str:
@@ -89,16 +101,20 @@ def _place(device: DeviceConfig) -> str:
     return f"{device.endpoint} {device.unit_id} {register.address if register else device.name}"
 
 
-def _read(path: Path, *, vital: bool) -> dict[str, float]:
+def _read(path: Path, *, vital: bool) -> tuple[dict[str, float], dict[str, str]]:
+    """The rated powers by place, and the places by name."""
     try:
-        known = json.loads(path.read_bytes())["rated_kw"]
-        return {place: float(rated_kw) for place, rated_kw in known.items()}
+        stored = json.loads(path.read_bytes())
+        known = {place: float(rated_kw) for place, rated_kw in stored["rated_kw"].items()}
+        if not all(0 < rated_kw < math.inf for rated_kw in known.values()):
+            raise ValueError("a power is not above zero")
+        return known, {name: str(place) for name, place in stored.get("places", {}).items()}
     except (FileNotFoundError, NotADirectoryError, PermissionError):
         # Whoever cannot enter the state folder cannot command the plant either.
-        return {}
+        return {}, {}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         if not vital:
-            return {}  # It is written anew from the site file.
+            return {}, {}  # It is written anew from the site file.
         raise InputError(
             f"{path}: cannot be read: {error}. It holds the units' rated powers: state "
             "setpoint.rated_kw for each setpoint in percent, and delete it"

@@ -272,3 +272,16 @@ def test_a_lowered_capacity_does_not_move_what_100_percent_means(tmp_path):
 def test_a_raised_capacity_needs_the_rated_power_stated(tmp_path):
     with resized(tmp_path, {"address": 2, "unit": "%"}, 400, 500) as (*_, config):
         assert "100% has meant 400 kW" in missing_for_run(config, shadow=False)[-1]
+
+
+def test_a_new_address_does_not_move_what_100_percent_means(tmp_path):
+    register = {"address": 2, "unit": "%"}
+    with resized(tmp_path, register, 1000, 400):
+        pass
+    device = Device(holding={0: [0] * 22})
+    with Wire({2: device}) as wire:
+        devices = [entry(wire, "chp", **CONTROLLER | {"setpoint": register, "unit_id": 2})]
+        moved = site(devices, units=[{"capacity_kw": 400}], storage={"state_dir": str(tmp_path)})
+        with linked(moved) as (link, _):
+            link.send([setpoint(400)])
+    assert device.writes == [(16, 2, [40])]
