@@ -15,7 +15,7 @@ from adapters.modbus.errands import Errand, Errands
 from adapters.modbus.line import Line, Turn
 from adapters.modbus.meaning import Meaning
 from adapters.modbus.reader import Answer, DeviceReader
-from adapters.modbus.readings import Command, Snapshot, WriteResult
+from adapters.modbus.readings import Command, RunState, Snapshot, WriteResult
 from adapters.modbus.writer import UnitWriter
 from adapters.ownership import as_owner_of
 from config.errors import InputError, OperationError
@@ -105,6 +105,13 @@ class PlantLink:
             line.close()
         for line in self._lines.values():
             line.join()
+
+    def resume(
+        self, unit: str, told_to_run: bool | None, state: RunState, harmless_alarms: float | None
+    ) -> None:
+        """Before the first poll: what a controller's points cannot tell without their past."""
+        if view := self._meaning.views.get(unit):
+            view.resume(told_to_run, state, harmless_alarms)
 
     def poll(self) -> Snapshot:
         asked = []

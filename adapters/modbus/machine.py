@@ -41,6 +41,15 @@ class MachineView:
         names |= {"power", "level"} if isinstance(machine, BatteryConfig) else {"power"}
         self.terms = [Term(1, device.name, name) for name in sorted(names)]
 
+    def resume(
+        self, told_to_run: bool | None, state: RunState, harmless_alarms: float | None
+    ) -> None:
+        """From what was known before a restart. One with no state of its own is judged afresh."""
+        if self.device.shows_state:
+            self.told_to_run = told_to_run
+        if harmless_alarms is not None:
+            self._harmless_alarms, self._tripped = harmless_alarms, state is RunState.FAULTED
+
     def reading(self, answers: Answers) -> UnitReading:
         reading, closed = self.shown(answers)
         self._was_turning = reading.state in _TURNING
@@ -52,6 +61,8 @@ class MachineView:
         )
         if self._alarms in self.terms and state is not RunState.UNKNOWN:
             state = self._with_alarms(state, self._points.value(self._alarms, answers))
+            if self._harmless_alarms < math.inf:
+                reading = replace(reading, harmless_alarms=self._harmless_alarms)
         if reading.state not in (RunState.RUNNING, RunState.UNKNOWN):
             self._was_loaded, self._idle, self._unmetered = False, True, 0
         if reading.state is RunState.STOPPED and self.told_to_run is False:
@@ -149,13 +160,16 @@ class MachineView:
         return RunState.COOLING if self._was_loaded or stopping else RunState.STARTING
 
     def _with_alarms(self, state: RunState, alarms: Reading) -> RunState:
-        """Warnings count too, so only a rise that leaves a wanted unit at rest is a trip."""
+        """Warnings count too, so only a rise that leaves a wanted unit at rest is a trip. Any fall
+        is its reset, since a warning that came with it may stay for weeks."""
         if isinstance(alarms, Good):
             wanted = self._was_loaded if self.told_to_run is None else self.told_to_run
             risen = alarms.value > self._harmless_alarms
             self._tripped = risen and state is RunState.STOPPED and (wanted or self._tripped)
             if not risen or state is RunState.RUNNING or not (wanted or self._tripped):
                 self._harmless_alarms = alarms.value
+            elif self._tripped:
+                self._harmless_alarms = alarms.value - 1
         return RunState.FAULTED if self._tripped else state
 
     def _setpoint_kw(self, answer: Answer) -> Reading | None:

@@ -77,6 +77,8 @@ class UnitReading:
     """Whether a start stands in the controller. None if that cannot be read."""
     level_kwh: Reading | None = None
     """A battery's usable energy."""
+    harmless_alarms: float | None = None
+    """Of a controller that only counts its alarms, how many are known to be no trip."""
 
 
 @dataclass(frozen=True, slots=True)

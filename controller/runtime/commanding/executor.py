@@ -47,6 +47,9 @@ class Executor:
         self._control = Control.SHADOW
         self._beaten: list[str] = []
         self.beat_problems: Mapping[str, str] = {}
+        for member in fleet:
+            shown = member.unit.shown
+            link.resume(member.name, member.unit.told_to_run, shown.state, shown.harmless_alarms)
 
     def carry_out(
         self, targets: Mapping[str, Target], control: Control, now: datetime, *, wait: bool = False

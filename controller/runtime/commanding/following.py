@@ -48,7 +48,15 @@ def follow(unit: Unit, seen: Seen, rules: Rules, now: datetime) -> Step:
     if reading.state is RunState.UNKNOWN:
         shown = replace(before, local=before.local or reading.local, power_kw=power_kw, fresh=False)
         return Step(replace(unit, shown=shown, held_at=held_at))
-    shown = Shown(reading.state, reading.local, reading.requested, power_kw, now, fresh=True)
+    shown = Shown(
+        reading.state,
+        reading.local,
+        reading.requested,
+        power_kw,
+        now,
+        fresh=True,
+        harmless_alarms=reading.harmless_alarms,
+    )
     look, was_on = _Look(before, seen.control, rules, now), unit.on
     unit = _with_lockout(replace(unit, shown=shown, held_at=held_at), look)
     commanding = seen.control is Control.COMMANDING
@@ -57,7 +65,7 @@ def follow(unit: Unit, seen: Seen, rules: Rules, now: datetime) -> Step:
         before.before_restart and commanding and shown.local
     )
     step = (_found if lost else _HANDLERS[unit.phase])(unit, look)
-    unit = _with_request(_with_doubt(step.unit, unit.phase), look)
+    unit = _with_request(_with_doubt(step.unit, unit.phase, look), look)
     held = commanding and not shown.local
     if unit.on:
         base_kw, following = unit.ramp.base_kw, _follows_us(unit, look) and not lost
@@ -86,22 +94,31 @@ def _with_lockout(unit: Unit, look: _Look) -> Unit:
         unit.phase is Phase.RUNNING
         and unit.written.request is Request.START
         and unit.shown.state not in ACTIVE
-        and within(look.rules.grip, unit.held_at, look.now)
+        and _was_still_ours(unit, look)
     )
     if unbidden and look.rules.kind == "generator" and look.control is not Control.ISLAND:
         return replace(unit, lockout="stopped by itself")
     return unit
 
 
-def _with_doubt(unit: Unit, before: Phase) -> Unit:
-    """A lost state or a killed `commission` can leave a start that only its effect betrays."""
+def _was_still_ours(unit: Unit, look: _Look) -> bool:
+    """One that needs no heartbeat or keep-alive obeys our start however long we only watch."""
+    rules, watched = look.rules, within(look.rules.slot, look.before.at, look.now)
+    if look.control is Control.BREAKER_UNKNOWN and watched and rules.grip >= rules.slot:
+        return unit.held_at is not None
+    return within(rules.grip, unit.held_at, look.now)
+
+
+def _with_doubt(unit: Unit, before: Phase, look: _Look) -> Unit:
+    """A lost state or a killed `commission` can leave a start that only its effect betrays. So can
+    a controller that acknowledges a withdrawal in local mode, and ignores it."""
     shown = unit.shown
     if shown.requested is not None or unit.written.request is not Request.NONE:
         return unit
     if before is Phase.UNSEEN:
         doubt = shown.local or shown.state is not RunState.STOPPED
     else:
-        doubt = before is Phase.RESTING and unit.on and not shown.local
+        doubt = not shown.local and (look.before.local or (before is Phase.RESTING and unit.on))
     return replace(unit, written=replace(unit.written, request=Request.UNKNOWN)) if doubt else unit
 
 
@@ -133,7 +150,16 @@ def _found(unit: Unit, look: _Look) -> Step:
     )
     owed_run = ours or doubtful or look.control is Control.SHADOW
     phase = Phase.RUNNING if ours else Phase.UNASKED
-    return Step(replace(unit, phase=phase, since=look.now, owed_run=owed_run), notice=notice)
+    unit = replace(unit, phase=phase, since=look.now, owed_run=owed_run)
+    return Step(_on_load_or_starting(unit, look), notice=notice)
+
+
+def _on_load_or_starting(unit: Unit, look: _Look) -> Unit:
+    """One that turns off load under our start must come on load in time, as at any start."""
+    ours = unit.phase is Phase.RUNNING and unit.written.request is Request.START
+    if ours and unit.shown.state is RunState.STARTING and look.rules.kind == "generator":
+        return replace(unit, phase=Phase.STARTING, asked_at=look.now, since=look.now)
+    return unit
 
 
 def _resting(unit: Unit, look: _Look) -> Step:
@@ -194,7 +220,7 @@ def _cancelling(unit: Unit, look: _Look) -> Step:
 
 def _running(unit: Unit, look: _Look) -> Step:
     if unit.shown.state in ACTIVE:
-        return Step(unit)
+        return Step(_on_load_or_starting(unit, look))
     return Step(rested(unit, look.now), notice=_surprise(unit, look))
 
 

@@ -49,6 +49,7 @@ class Shown:
     at: datetime | None = None
     fresh: bool = False
     before_restart: bool = False
+    harmless_alarms: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -154,6 +155,13 @@ class Unit:
     @property
     def setpoint_kw(self) -> float:
         return self.written.setpoint_kw if self.on else 0.0
+
+    @property
+    def told_to_run(self) -> bool | None:
+        """False while it is on its way to rest, and None if no word of ours bears on it."""
+        if self.shown.state is RunState.COOLING or self.phase in (Phase.STOPPING, Phase.CANCELLING):
+            return False
+        return True if self.written.request is Request.START else None
 
     @property
     def stuck_kw(self) -> float | None:

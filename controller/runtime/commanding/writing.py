@@ -56,6 +56,8 @@ def write(unit: Unit, wanted: Wanted, rules: Rules, now: datetime) -> Step:
         if others and wanted.bar is not Bar.OFF:
             return Step(replace(unit, failed_stops=max(unit.failed_stops, 1)))
         return _sent(unit, [Command(rules.name, "stop")], wanted, rules, now)
+    if target and target.on and not wanted.bar and _outlived_a_stop(unit, rules, now):
+        unit = replace(unit, written=replace(unit.written, request=Request.START))
     changes = _changes(unit, target, rules) if target and target.on else []
     ready = changes and not unit.written.awaited
     if ready and (step := _sent(unit, changes, wanted, rules, now)).writes:
@@ -71,6 +73,18 @@ def must_not_run(unit: Unit, bar: Bar | None) -> bool:
     """Maintenance lets only a run that is on load, and that we wanted, end within its limits."""
     finishing = unit.owed_run and unit.shown.state is RunState.RUNNING
     return bool(unit.lockout) or bar is Bar.OFF or (bar is Bar.MAINTENANCE and not finishing)
+
+
+def _outlived_a_stop(unit: Unit, rules: Rules, now: datetime) -> bool:
+    """Our stop failed and is no longer wanted, so the run is ours to keep alive and to watch."""
+    shown, written = unit.shown, unit.written
+    if not (unit.phase is Phase.RUNNING and written.request is Request.WITHDRAWING):
+        return False
+    if not (shown.fresh and shown.state is RunState.RUNNING and unit.is_read_since_switch):
+        return False
+    if shown.requested is not None:
+        return shown.requested and not within(rules.answer_lag, written.switched_at, now)
+    return bool(rules.repeat_every) or not within(rules.stop_timeout, written.switched_at, now)
 
 
 def repeat(unit: Unit, wanted: Wanted, rules: Rules, now: datetime) -> Step:

@@ -291,6 +291,9 @@ def test_on_the_deif_only_a_new_alarm_that_stops_a_wanted_engine_is_a_trip():
         assert state(3) == "faulted"
         link.send([Command("chp", "withdraw")])
         assert [state(3), state(3), state(2)] == ["faulted", "faulted", "stopped"]
+        link.send([Command("chp", "start")])
+        # A warning that came with the trip outlasts its reset.
+        assert [state(4), state(3), state(3)] == ["faulted", "stopped", "stopped"]
 
 
 def test_an_inteligen_that_is_keyed_off_has_not_tripped():

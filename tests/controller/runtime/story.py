@@ -42,6 +42,8 @@ def _with_controller(path, keys):
     document = tomllib.loads(path.read_text())
     for device in document["devices"]:
         if device["profile"] == "simulated-generator":
+            if "profile" in keys:
+                del device["heartbeat"]
             device |= keys
     path.write_text(tomli_w.dumps(document))
     return load_site(path)

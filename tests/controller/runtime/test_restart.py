@@ -230,3 +230,37 @@ def test_a_unit_that_a_first_start_finds_running_ramps_on_from_its_output(story)
     site.down_until(190)
     site.run_to(200)
     assert site.commands()[-2:] == [(120, 600), (192, 800)]
+
+
+COUNTS_ALARMS = {"profile": "deif-agc150"}
+
+
+def test_a_restart_takes_no_cooling_engine_for_a_starting_one(story):
+    """This controller looks the same in both: turning, with its breaker open."""
+    site = story(controller=COUNTS_ALARMS)
+    site.fault("slow_engine", "chp")
+    site.run_to(20)
+    site.operator("override", "chp", "maintenance")
+    site.run_to(26)
+    site.reload(lambda tables: None)
+    site.run_to(40)
+    assert site.told("astray:chp") == []
+    assert [c.action for c in site.stored("commands")] == ["setpoint", "start", "stop"]
+
+
+@pytest.mark.parametrize("trips", ["before", "during"])
+def test_a_restart_forgets_no_trip_that_only_a_count_of_alarms_shows(story, trips):
+    site = story(controller=COUNTS_ALARMS)
+    site.run_to(0)
+    site.plant.press("chp", "emergency_stop")
+    site.run_to(2 if trips == "before" else 0)
+    site.down_until(4)
+    site.run_to(6)
+    assert "reset that" in site.operator("clear", "chp")
+    site.run_to(12)
+    site.plant.press("chp", "reset")
+    site.run_to(20)
+    assert site.switches() == [(0, "start")]
+    site.operator("clear", "chp")
+    site.run_to(22)
+    assert site.switches()[1:] == [(22, "start")]

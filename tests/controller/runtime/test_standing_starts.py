@@ -255,3 +255,59 @@ def test_the_whole_daemon_makes_no_forbidden_start_whatever_happens(story, seed)
     assert len(starts(site)) > 1
     assert "forbidden_start" not in [violation.kind for violation in plant.violations]
     plant.violations.clear()
+
+
+@pytest.mark.parametrize("known", ["after an outage", "within a run"])
+def test_an_engine_found_turning_off_load_must_come_on_load_in_time(story, known):
+    site = story(LONG_RUN | {"start_attempts": 1}, controller={"heartbeat": False})
+    site.run_to(10 if known == "within a run" else 0)
+    site.fault("no_sync", "chp")
+    if known == "within a run":
+        site.plant.turn_key("chp", "off")
+        site.plant.turn_key("chp", "auto")
+    else:
+        site.down_until(70)
+    site.run_to(site.minute(site.clock.now()) + 20)
+    assert site.status.units[0].locked_out
+    assert not site.plant.unit("chp").start_requested
+
+
+@pytest.mark.parametrize("read_back", [{}, NO_READ_BACK])
+def test_a_run_is_kept_alive_again_once_a_refused_stop_is_called_off(story, read_back):
+    site = story(controller=REPEATS | read_back)
+    site.run_to(10)
+    site.fault("write_refused", "chp", minutes=3)
+    site.operator("override", "chp", "off")
+    site.run_to(12)
+    site.operator("override", "chp", "auto")
+    site.run_to(40)
+    # Register 0 is the start, and the keep-alive's period is four minutes.
+    last = [write for write in site.plant.writes if write.address == 0][-1]
+    assert (last.words, site.minute(last.at) >= 36) == ((1,), True)
+    assert site.switches() == [(0, "start")]
+
+
+def test_a_withdrawal_that_local_mode_may_have_ignored_is_sent_again_in_remote(story):
+    site = story(controller={"profile": "wolf-kuntschar"})
+    site.run_to(10)
+    site.fault("write_lost", "chp", minutes=9)
+    site.plant.turn_key("chp", "off")
+    site.operator("override", "chp", "maintenance")
+    site.run_to(20)
+    site.fault("slow_engine", "chp")
+    site.plant.permit("chp")
+    site.plant.turn_key("chp", "auto")
+    site.run_to(30)
+    # It would show only at minute 27, as it came on load.
+    assert site.switches()[-2:] == [(20, "start"), (22, "stop")]
+
+
+def test_a_trip_that_shows_as_a_stop_locks_out_after_hours_without_the_breaker(story):
+    site = story(controller={"heartbeat": False, "states": {"stopped": [0, 4]}})
+    site.run_to(10)
+    site.fault("exception", "grid", minutes=80)
+    site.run_to(80)
+    site.fault("trip", "chp", minutes=5)
+    site.run_to(100)
+    assert starts(site) == [(0, "")]
+    assert site.status.units[0].locked_out
