@@ -69,26 +69,27 @@ def _readable_rows(path: Path, table: str) -> Iterator[sqlite3.Row]:
     except sqlite3.DatabaseError:
         return  # Without its header nothing can be found, and the count of saved rows says so.
     source.row_factory = sqlite3.Row
-    query = f"SELECT rowid, * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT 1"
+    # Not "after the last key": the search for that key would enter the damaged page that held it.
+    query = f"SELECT rowid, * FROM {table} WHERE rowid >= ? ORDER BY rowid LIMIT 1"
 
-    def row_after(key: int) -> list[sqlite3.Row] | None:
+    def row_from(key: int) -> list[sqlite3.Row] | None:
         """One row, none at the table's end, or None in the damage."""
         try:
             found = source.execute(query, (key,)).fetchall()
         except (sqlite3.DatabaseError, UnicodeDecodeError):
             return None
-        return None if found and found[0][0] <= key else found
+        return None if found and found[0][0] < key else found
 
     with closing(source):
-        key = -1
-        while True:
-            found = row_after(key)
+        key = 0
+        while key <= _LAST_KEY:
+            found = row_from(key)
             if found is None:
-                found = row_after(_end_of_damage(key, lambda key: row_after(key) is not None))
+                found = row_from(_end_of_damage(key, lambda key: row_from(key) is not None))
             if not found:
                 return
             yield found[0]
-            key = found[0][0]
+            key = found[0][0] + 1
 
 
 def _end_of_damage(key: int, readable: Callable[[int], bool]) -> int:
