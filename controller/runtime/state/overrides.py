@@ -166,7 +166,11 @@ def _requests_file(state_dir: Path) -> StoredFile[Requests]:
 
 def read_requests(config: SiteConfig, saved: SavedState | None = None) -> Requests:
     state_dir = config.storage.state_dir
-    requests = _requests_file(state_dir).read() or Requests(version=FORMAT_VERSION)
+    try:
+        requests = _requests_file(state_dir).read() or Requests(version=FORMAT_VERSION)
+    except DamagedFileError as damage:
+        advice = "Repair the file, or remove it and give each override again"
+        raise DamagedFileError(f"{damage}. {advice}") from damage
     # The daemon has an alarm for a damaged state, which must not block a stop.
     with suppress(DamagedFileError):
         saved = saved or state_file(state_dir).read()
@@ -205,6 +209,6 @@ class RequestWatcher:
                 self._saved.pin(self.requests.unplaced)
             self._stamp, self.problem = stamp, None
         except (OperationError, OSError) as error:
-            self.problem = f"the overrides are unknown: {error}. Repair or remove the file"
+            self.problem = f"the overrides are unknown: {error}"
             return False
         return changed
