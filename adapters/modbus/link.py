@@ -113,6 +113,10 @@ class PlantLink:
         if view := self._meaning.views.get(unit):
             view.resume(told_to_run, state, harmless_alarms)
 
+    def lay_up(self, units: Collection[str]) -> None:
+        """From now on, these add nothing to a signal while they cannot be read."""
+        self._meaning.laid_up = units
+
     def poll(self) -> Snapshot:
         asked = []
         for station in self._stations.values():

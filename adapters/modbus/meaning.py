@@ -1,6 +1,6 @@
 """From the devices' points to the site's signals and the machines' states."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from adapters.clock import Clock
 from adapters.modbus.heat_store import DerivedDemand, tank_level
@@ -50,6 +50,8 @@ class Meaning:
         solar = [t for t in points.sources(self._sums.get("solar", ())) if t[1:] not in sources]
         others = {device for device, _ in sources} & {term.device for term in solar}
         self._sleep = Sleep(config, _by_device(solar), others)
+        self.laid_up: Collection[str] = ()
+        """Machines that are out of service. One whose controller is switched off makes nothing."""
 
     def points_in_use(self) -> dict[str, set[str]]:
         """By device. One that no signal or machine needs is left out."""
@@ -102,13 +104,20 @@ class Meaning:
         if name == "breaker":
             return self._points.contact(terms[0], answers)
         total = combined(
-            [self._points.value(term, answers) for term in terms],
+            [self._summand(term, answers) for term in terms],
             lambda values: sum(t.sign * v for t, v in zip(terms, values, strict=True)),
         )
         least = self._least_kw if name in NEVER_NEGATIVE else -_MOST_KW
         if isinstance(total, Good) and not least <= total.value <= _MOST_KW:
             return Failed(f"{total.value:g} {SUM_UNITS[name]} is not a plausible {name}")
         return total
+
+    def _summand(self, term: Term, answers: Answers) -> Reading:
+        reading = self._points.value(term, answers)
+        if isinstance(reading, Good) or term.point not in ("power", "heat"):
+            return reading
+        devices = (self.views[name].device.name for name in self.laid_up if name in self.views)
+        return Good(0.0) if term.device in devices else reading
 
     def _store(self, answers: Answers) -> tuple[Reading | None, str | None]:
         signals, store = self._config.signals, self._config.heat.store

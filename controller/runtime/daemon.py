@@ -141,6 +141,7 @@ class Daemon:
     def _cycle(self, now: datetime, clock_problem: str | None) -> None:
         """Read, decide, write, supervise."""
         began_s = time.monotonic()
+        self._link.lay_up([member.name for member in self._fleet if member.is_laid_up])
         snapshot = self._store_check.checked(self._screen.screened(self._link.poll(), now), now)
         signals = self._read(snapshot, now)
         slot = self._sampler.open_slot(now)

@@ -13,6 +13,7 @@ from controller.runtime.commanding.unit import (
     Bar,
     Control,
     Phase,
+    Request,
     Shown,
     Step,
     Target,
@@ -75,6 +76,13 @@ class Member:
     def is_on_probation(self) -> bool:
         refusals = self.unit.refusals
         return self.rules.kind == "battery" and bool(refusals and refusals.pause_until)
+
+    @property
+    def is_laid_up(self) -> bool:
+        """It may not start, and was last seen off load with no start of ours standing."""
+        unit = self.unit
+        at_rest = unit.phase is Phase.RESTING and unit.written.request is Request.NONE
+        return at_rest and self.rules.kind != "battery" and bool(self.bar or unit.lockout)
 
     def take(self, event: Event, now: datetime) -> Step:
         taken = step(self.unit, event, self.rules, now)

@@ -202,3 +202,17 @@ def test_a_denied_file_gets_a_hint(monkeypatch, capsys):
     with pytest.raises(SystemExit):
         main.main()
     assert "with sudo" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("barred", [False, True])
+def test_a_controller_that_is_switched_off_for_maintenance_holds_up_no_other_unit(story, barred):
+    site = story({}, {"name": "spare", "capacity_kw": 900}, price=[0.01, 0.2])
+    site.run_to(2)
+    site.reload(lambda tables: tables["signals"].update(load="grid.power + generators.power"))
+    if barred:
+        site.operator("override", "spare", "maintenance")
+    site.run_to(4)
+    site.fault("dead", "spare")
+    site.run_to(64)
+    assert site.status.mode == ("control" if barred else "safe_state")
+    assert site.commands() == [(60, 800), (60, "start")] * barred
