@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 
 from adapters.clock import Clock
-from adapters.modbus.heat_store import DerivedDemand, tank_level
+from adapters.modbus.heat_store import DerivedDemand, living_sensors, tank_level
 from adapters.modbus.machine import MachineView, level_kwh
 from adapters.modbus.points import Answers, Points
 from adapters.modbus.readings import (
@@ -44,7 +44,9 @@ class Meaning:
         signals = config.signals
         self._sums = signals.sums(config.generators, config.heaters, config.batteries)
         self._sensors = signals.tank.terms if signals.tank else ()
-        self._demand = DerivedDemand(config.heat.store, signals.heat_smoothing_s)
+        heat_kw = sum(unit.capacity_kw * unit.heat_ratio for unit in config.units)
+        self._demand = DerivedDemand(config.heat.store, signals.heat_smoothing_s, heat_kw)
+        self._caps_kw: dict[int, float] = {}
         # A point that also measures something else, as at the grid connection, never sleeps.
         sources = {term[1:] for term in points.sources(self._terms(but=("solar", "load")))}
         solar = [t for t in points.sources(self._sums.get("solar", ())) if t[1:] not in sources]
@@ -69,20 +71,20 @@ class Meaning:
     def snapshot(self, answers: Answers) -> Snapshot:
         answers = self._sleep.allowed_for(answers, self._clock.now())
         signals = {name: self._sum(name, answers) for name in self._sums}
-        level, doubt = self._store(answers)
+        level, doubt, basis = self._store(answers)
+        doubts = {"store": doubt}
         if made := signals.pop("heat_made", None):
             at_s = self._clock.monotonic_s()
-            signals["heat"] = self._demand.reading(at_s, made, level or Good(0.0), doubt)
+            signals["heat"] = self._demand.reading(at_s, made, level or Good(0.0), basis)
         if level:
             signals["store"] = level
-        if limits := self._config.signals.output_limits:
-            caps = [self._cap_kw(limit, answers) for limit in limits]
-            signals["output_limit"] = combined([Good(self._full_kw), *caps], min)
+        if self._config.signals.output_limits:
+            signals["output_limit"], doubts["output_limit"] = self._lowest_cap_kw(answers)
         return Snapshot(
             signals,
             {each.name: self._machine(each, answers) for each in self._config.machines},
             {name: answer.health for name, answer in answers.items()},
-            {"store": doubt} if doubt else {},
+            {name: why for name, why in doubts.items() if why},
         )
 
     def _terms(self, but: tuple[str, ...] = ()) -> Iterator[Term]:
@@ -119,17 +121,31 @@ class Meaning:
         devices = (self.views[name].device.name for name in self.laid_up if name in self.views)
         return Good(0.0) if term.device in devices else reading
 
-    def _store(self, answers: Answers) -> tuple[Reading | None, str | None]:
+    def _store(self, answers: Answers) -> tuple[Reading | None, str | None, list[bool]]:
+        """The level, why it is less sure, and the sensors that it rests on."""
         signals, store = self._config.signals, self._config.heat.store
         if store and signals.tank:
             temperatures = [self._points.value(term, answers) for term in self._sensors]
-            return tank_level(signals.tank, store, temperatures)
+            living = living_sensors(signals.tank, store, temperatures)
+            return *tank_level(signals.tank, store, temperatures), living
         if store and signals.store:
             term = parse_point(signals.store)
             percents = (0.0, 100.0) if self._points.unit_of(term) == "%" else None
             level = self._points.value(term, answers)
-            return level_kwh(signals.store, level, store.capacity_kwh, percents), None
-        return None, None
+            return level_kwh(signals.store, level, store.capacity_kwh, percents), None, []
+        return None, None, []
+
+    def _lowest_cap_kw(self, answers: Answers) -> tuple[Reading, str | None]:
+        """One that cannot be read stands as it last was, and hides no other."""
+        caps = [self._cap_kw(limit, answers) for limit in self._config.signals.output_limits]
+        read_kw = {index: cap.value for index, cap in enumerate(caps) if isinstance(cap, Good)}
+        self._caps_kw |= read_kw
+        whole = combined([Good(self._full_kw), *caps], min)
+        lowest_kw = min([self._full_kw, *self._caps_kw.values()])
+        telling = read_kw and (len(self._caps_kw) == len(caps) or lowest_kw < self._full_kw)
+        if isinstance(whole, Good) or not telling:
+            return whole, None
+        return Good(lowest_kw), whole.cause
 
     def _cap_kw(self, limit: OutputLimit, answers: Answers) -> Reading:
         active = self._points.contact(parse_point(limit.when), answers) if limit.when else Good(1.0)

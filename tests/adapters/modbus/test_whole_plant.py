@@ -134,6 +134,38 @@ def test_the_lowest_active_cap_holds(words, cap_kw):
     assert isinstance(reading, Failed) if cap_kw is None else reading == Good(cap_kw)
 
 
+def test_a_cap_that_cannot_be_read_stands_as_it_was_and_hides_no_other():
+    device = Device(holding={0: [300, 0]})
+    points = {"cap": {"address": 0, "unit": "kW"}, "box": {"address": 1}}
+    limits = [{"point": "plc.cap"}, {"percent": 0, "when": "plc.box"}]
+    with plant(device, {"points": points}, {"output_limits": limits}) as (link, _):
+        assert link.poll().signals["output_limit"] == Good(300)
+        for contact, cap_kw in ((1, 0), (0, 300)):
+            device.put("holding", 0, [0xFFFF, contact])
+            snapshot = link.poll()
+            assert snapshot.signals["output_limit"] == Good(cap_kw)
+            assert "plc.cap" in snapshot.degraded["output_limit"]
+
+
+def derived_demands(rows):
+    device, signals = Device(holding={0: rows[0]}), {"tank": TANK, "heat_made": "plc.made"}
+    with plant(device, {"points": SENSORS, "frozen_after_s": 0}, signals, heat=STORE) as p:
+        for row in rows:
+            device.put("holding", 0, row)
+            yield p[0].poll().signals["heat"]
+            p[1].advance(60)
+
+
+def test_a_derived_demand_goes_on_while_a_broken_sensor_wanders():
+    rows = [[50, 50, 50, 850 + minute % 2, 300 if minute < 5 else 100] for minute in range(180)]
+    assert [*derived_demands(rows)][-1].value == pytest.approx(100, abs=5)
+
+
+def test_an_absurd_sample_of_the_heat_made_is_not_smoothed_into_the_next_hours():
+    *_, absurd, after = derived_demands([[50] * 4 + [kw] for kw in (300, 300, 30_000, 300)])
+    assert (isinstance(absurd, Failed), after.value) == (True, pytest.approx(300))
+
+
 POWER_AT, STATUS_AT = 40070 + 14, 40070 + 38
 NIGHTS = {
     "no value": lambda device: device.put("holding", POWER_AT, [0x8000]),
