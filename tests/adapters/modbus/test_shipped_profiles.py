@@ -301,6 +301,13 @@ def test_an_inteligen_that_is_keyed_off_has_not_tripped():
     assert (unit.state, unit.local) == (RunState.STOPPED, True)
 
 
+@pytest.mark.parametrize("profile", ["comap-inteligen-nt", "comap-inteligen-nt-bridge"])
+def test_an_inteligen_is_followed_as_it_warms_cools_and_vents(profile):
+    """Cooldown, Offload, WaitStop, Warming and SDVentil."""
+    found = [reading_of(profile, a162=code, a167=2, a263=50).state for code in (15, 16, 18, 19, 20)]
+    assert found == ["cooling", "cooling", "cooling", "running", "faulted"]
+
+
 def test_the_dse_is_remote_in_both_auto_modes():
     remote = [mode for mode in range(8) if not reading_of("dse-gencomm", a772=mode).local]
     assert remote == [1, 4]
