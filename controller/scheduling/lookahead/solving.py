@@ -73,7 +73,10 @@ class _Solver:
         program, running = self._program, self._plant.running
         later = running[firm_slots:][program.whole[running[firm_slots:]]]
         program.whole[later] = False
-        solution = self._branched(program.relax(self._budget.for_solve(0.2)), 0.5 if whole else 0.8)
+        # Without the relaxation there is no plan at all, so it may take nearly all of the time.
+        relaxed = program.relax(seconds := self._budget.for_solve(0.8))
+        self._budget.give_back(seconds - relaxed.seconds)
+        solution = self._branched(relaxed, 0.5 if whole else 0.8)
         if (values := solution.values) is None:
             return None
         if whole:

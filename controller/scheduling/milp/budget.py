@@ -18,6 +18,10 @@ class Budget:
         """Seconds for one solve: most of what is left, or without a clock that share of it."""
         return self._take(_MOST_AT_ONCE if self._clock else share)
 
+    def give_back(self, seconds: float) -> None:
+        """What a solve is known to have left."""
+        self._given_s -= max(seconds, 0.0)
+
     def part(self, share: float) -> "Budget":
         return Budget(self._take(share), self._clock)
 

@@ -33,6 +33,8 @@ class Solution:
     finished: bool = False
     duals: Floats = field(default_factory=lambda: np.zeros(0))
     """By row, for a relaxation that was solved."""
+    seconds: float = math.inf
+    """What such a relaxation took, as the solver counts."""
 
 
 class Program:
@@ -155,7 +157,7 @@ class Program:
         finished = status == highs.HighsModelStatus.kOptimal
         objective, values = info.objective_function_value, np.array(point.col_value)
         if finished and not whole:
-            return Solution(values, objective, True, np.array(point.row_dual))
+            return Solution(values, objective, True, np.array(point.row_dual), solver.getRunTime())
         # At the time limit, the point and the bound are good.
         stopped = status == highs.HighsModelStatus.kTimeLimit and math.isfinite(objective)
         if whole and (finished or stopped):

@@ -124,6 +124,19 @@ def test_at_the_time_limit_only_a_good_plan_is_used(good, monkeypatch):
     assert ("found in time" in decision.units[0].detail) == good
 
 
+def test_the_relaxation_may_take_most_of_the_time_and_leaves_the_rest_to_the_search(monkeypatch):
+    relax, solve, given_s = Program.relax, Program.solve, []
+
+    def relax_in_100_s(program, seconds):
+        given_s.append(seconds)
+        return replace(relax(program, seconds), seconds=100)
+
+    monkeypatch.setattr(Program, "relax", relax_in_100_s)
+    monkeypatch.setattr(Program, "solve", lambda p, s, *g: given_s.append(s) or solve(p, s, *g))
+    decided(site_of(), inputs_of([1] + [0] * 7, net=700))
+    assert given_s == pytest.approx([0.8 * 300, 0.8 * 200])
+
+
 def test_fhc_carries_out_a_batterys_plan():
     site, inputs = site_of(DUD, batteries=(BATTERY,)), inputs_of([0.1, 0.2, 0.5])
     policy, state = policy_for(site, "fhc", 2), State.initial(site)
