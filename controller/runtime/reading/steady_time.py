@@ -1,5 +1,6 @@
 """The daemon's time, which follows the wall clock but never goes back."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -58,7 +59,7 @@ class SteadyTime:
             if not plausible:
                 return None
             moment = Moment(wall)
-        elif mark.epoch != epoch or monotonic_s < mark.monotonic_s:
+        elif mark.epoch != epoch or not 0 <= monotonic_s - mark.monotonic_s < math.inf:
             moment = Moment(max(wall, mark.at), after_unknown_gap=wall < mark.at)
         else:
             elapsed_s = monotonic_s - mark.monotonic_s

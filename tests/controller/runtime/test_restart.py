@@ -1,3 +1,4 @@
+import json
 from datetime import UTC, datetime
 
 import pytest
@@ -129,6 +130,19 @@ def test_a_damaged_state_file_is_kept_and_control_goes_on(story, name):
     assert site.alarms == {"state"}
     assert (site.folder / f"{name}.damaged-1").read_bytes() == b"\0" * 100
     assert [site.minute(slot.start) for slot in site.stored("slots")] == [0, 60]
+
+
+@pytest.mark.parametrize("count", ["NaN", "-Infinity"])
+def test_a_stored_count_of_seconds_that_is_no_number_is_an_unknown_gap(story, count):
+    site = story()
+    site.run_to(70)
+    site.kill()
+    state = json.loads((site.folder / "state.json").read_text())
+    state["mark"]["monotonic_s"] = count
+    (site.folder / "state.json").write_text(json.dumps(state))
+    site.down_until(72)
+    site.run_to(80)
+    assert site.commands() == [(0, 800), (0, "start")]
 
 
 def test_a_state_file_of_a_newer_version_is_refused_untouched(story):
