@@ -13,7 +13,7 @@ from config.schema import SiteConfig
 from controller.history.records import DecisionRecord
 from controller.runtime.commanding.fleet import Fleet, Member
 from controller.runtime.commanding.unit import Target
-from controller.runtime.planning.outlook import outlook_of
+from controller.runtime.planning.outlook import next_switches, outlook_of
 from controller.runtime.planning.situation import Situation
 from controller.runtime.reading.metering import Meter
 from controller.runtime.status import (
@@ -29,13 +29,15 @@ from controller.runtime.status import (
     UnitStatus,
 )
 from controller.scheduling.policy import Hold, HoldKind, UnitDecision
+from controller.scheduling.prices_in_words import with_next_switch
 
 
 class StatusView:
     def __init__(self, config: SiteConfig, clock: Clock, fleet: Fleet, meter: Meter) -> None:
         self._config, self._clock, self._fleet, self._meter = config, clock, fleet, meter
         self._stalled_after_s = max(60.0, 3 * config.control.sample_s)
-        self._outlook: tuple[DecisionRecord | None, tuple[OutlookSlot, ...]] = None, ()
+        self._outlook: tuple[DecisionRecord | None, tuple[OutlookSlot, ...], dict[str, str]]
+        self._outlook = None, (), {}
         self.write_delay_s: float | None = None
         self._shown: tuple[Status, DecisionRecord | None, float]
         self.show_waiting(())
@@ -48,11 +50,19 @@ class StatusView:
     def status(self) -> Status:
         """From any thread. The outlook is worked out here, so that it costs control nothing."""
         decided = self._shown[1]
-        planned, outlook = self._outlook
+        planned, outlook, switches = self._outlook
         if decided is not planned:
             outlook = outlook_of(self._config, decided) if decided else ()
-            self._outlook = decided, outlook
-        return replace(self.brief(), outlook=outlook)
+            switches = next_switches(self._config, decided, outlook) if decided else {}
+            self._outlook = decided, outlook, switches
+        status = self.brief()
+        units = tuple(
+            replace(unit, reason=with_next_switch(unit.reason, switches[unit.name]))
+            if unit.name in switches
+            else unit
+            for unit in status.units
+        )
+        return replace(status, units=units, outlook=outlook)
 
     def show_waiting(self, alarms: tuple[Alarm, ...]) -> None:
         status = Status(

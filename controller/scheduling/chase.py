@@ -24,7 +24,7 @@ from controller.scheduling.policy import (
     UnitDecision,
     UnitState,
 )
-from controller.scheduling.prices_in_words import PriceReasons
+from controller.scheduling.prices_in_words import PriceReasons, next_switch
 from controller.scheduling.replay import rolled_out
 from controller.scheduling.rotation import Rotation, roles
 from controller.scheduling.site_limits import breach_note, has_site_limits, keep_site_limits
@@ -93,7 +93,8 @@ class Chase:
             why, detail = aim.why, ""
             if aim.priced:
                 why, detail = words.unit(index, aim.on, aim.despite), aim.why
-                limit += words.next_switch(on, self._switch_slot(index, unit, aim, on, output_kw))
+                switch = self._switch_slot(index, unit, aim, on, output_kw)
+                limit += next_switch(site, forecast, on, switch)
             reason = f"{reasons.action(unit, on, output_kw)} {why}{limit}"
             pays_above = words.pays_above(index)
             units.append(

@@ -1,10 +1,13 @@
 """A decision in an engineer's terms: the price, the price at which it pays, and what comes next."""
 
+import re
 from functools import lru_cache
 
 from controller.scheduling.economics import price_to_pay
 from controller.scheduling.layers import Layering
 from controller.scheduling.model import Inputs, Site
+
+_NEXT_SWITCH = re.compile(r" (Starts|Stops) (in [\d.]+ h|(tomorrow )?at \d\d:\d\d)\.")
 
 
 class PriceReasons:
@@ -106,15 +109,21 @@ class PriceReasons:
             return "sells for", float(export_price[0])
         return "costs", self._price
 
-    def next_switch(self, on: bool, slot: int | None) -> str:
-        """A sentence after a space, or nothing."""
-        if slot is None or not 0 < slot < len(self._forecast):
-            return ""
-        verb, minute, day = "Stops" if on else "Starts", self._forecast.minute, self._forecast.day
-        if minute is None or day is None or day[slot] > day[0] + 1:
-            return f" {verb} in {slot * self._site.slot_hours:g} h."
-        hour, minutes = divmod(int(minute[slot]), 60)
-        return f" {verb}{' tomorrow' * bool(day[slot] > day[0])} at {hour:02}:{minutes:02}."
+
+def next_switch(site: Site, forecast: Inputs, on: bool, slot: int | None) -> str:
+    """A sentence after a space, or nothing."""
+    if slot is None or not 0 < slot < len(forecast):
+        return ""
+    verb, minute, day = "Stops" if on else "Starts", forecast.minute, forecast.day
+    if minute is None or day is None or day[slot] > day[0] + 1:
+        return f" {verb} in {slot * site.slot_hours:g} h."
+    hour, minutes = divmod(int(minute[slot]), 60)
+    return f" {verb}{' tomorrow' * bool(day[slot] > day[0])} at {hour:02}:{minutes:02}."
+
+
+def with_next_switch(reason: str, sentence: str) -> str:
+    """The reason with that sentence of `next_switch` in place of its own, if it has one."""
+    return _NEXT_SWITCH.sub(sentence, reason)
 
 
 @lru_cache(maxsize=256)

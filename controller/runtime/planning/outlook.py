@@ -8,6 +8,7 @@ from controller.runtime.planning.planner import policy_for
 from controller.runtime.planning.predictor import forecast_inputs
 from controller.runtime.status import OutlookSlot
 from controller.scheduling.flows import flows, unmet_kw
+from controller.scheduling.prices_in_words import next_switch
 
 
 def outlook_of(config: SiteConfig, decided: DecisionRecord) -> tuple[OutlookSlot, ...]:
@@ -47,3 +48,22 @@ def outlook_of(config: SiteConfig, decided: DecisionRecord) -> tuple[OutlookSlot
         )
         for slot in range(len(plan.on))
     )
+
+
+def next_switches(
+    config: SiteConfig, decided: DecisionRecord, outlook: tuple[OutlookSlot, ...]
+) -> dict[str, str]:
+    """By unit that nothing holds, the outlook's next start or stop in words.
+
+    A decision only estimates its later slots, so its own time may be another.
+    """
+    if decided.forecast is None:
+        return {}
+    site, sentences = decided.site, {}
+    inputs = forecast_inputs(config, decided.slot_start, decided.forecast)
+    for unit, state in zip(site.units, decided.state.units, strict=True):
+        on = [unit.name in slot.units_kw for slot in outlook]
+        if state.hold is None:
+            switch = on.index(not on[0]) if len(set(on)) > 1 else None
+            sentences[unit.name] = next_switch(site, inputs, on[0], switch)
+    return sentences

@@ -107,3 +107,11 @@ def test_each_policy_runs_in_the_daemon(story, policy, starts_at):
     site.run_to(130)
     assert site.switches() == [(starts_at, "start")]
     assert site.status.outlook[1].units_kw == {"chp": pytest.approx(800)}
+
+
+def test_a_reason_names_the_same_next_start_as_the_plan_beside_it(story, monkeypatch):
+    monkeypatch.setattr(Chase, "_switch_slot", lambda *_: 1)  # an estimate that is an hour early
+    site = story(price=[0.01, 0.01, 0.2, 0.2], policy={"name": "mpc", "lookahead_hours": 3})
+    site.run_to(10)
+    assert [bool(slot.units_kw) for slot in site.status.outlook] == [False, False, True, True]
+    assert site.status.units[0].reason.endswith(". Starts at 12:00.")
