@@ -10,8 +10,9 @@ demo: install
 
 install: $(VENV)/.app
 
+# Two workers a core, since many tests wait for sockets and processes.
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(BIN)/pytest --numprocesses $$((2 * $$(nproc))) --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
