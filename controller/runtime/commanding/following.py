@@ -68,7 +68,10 @@ def follow(unit: Unit, seen: Seen, rules: Rules, now: datetime) -> Step:
     unit = _with_request(_with_doubt(step.unit, unit.phase, look), look)
     held = commanding and not shown.local
     if unit.on:
-        base_kw, following = unit.ramp.base_kw, _follows_us(unit, look) and not lost
+        # Its own control may have moved it between the last poll and its return to ours.
+        taken_back = before.at is not None and not within(_ON_ITS_WAY, unit.held_at, before.at)
+        following = _follows_us(unit, look) and not (lost or taken_back)
+        base_kw = unit.ramp.base_kw
         unit = follow_setpoint(
             unit, reading, rules, now, following=following, restarted=before.before_restart
         )

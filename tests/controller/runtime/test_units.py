@@ -66,6 +66,18 @@ def test_a_unit_in_local_mode_is_left_alone_and_the_others_are_planned_around_it
     assert site.alarms == {"local:chp"}
 
 
+def test_a_ramp_counts_from_where_local_control_took_a_unit_after_its_last_poll(story):
+    site = story({"ramp_down_kw_per_hour": 200}, price=[0.2, -1])
+    site.run_to(10)
+    site.plant.turn_key("chp", "manual")
+    site.run_to(80)
+    with site.plant._at("chp") as engine:
+        engine.run_locally(1000, "thermostat")
+    site.plant.turn_key("chp", "auto")
+    site.run_to(110)
+    assert site.commands()[2:] == [(82, 800)]
+
+
 @pytest.mark.parametrize("kind", ["write_refused", "write_lost"])
 def test_a_unit_that_takes_no_commands_is_an_alarm_and_another_runs(story, kind):
     site = story({}, SPARE)
