@@ -81,6 +81,9 @@ class _Solver:
             return None
         if whole:
             program.fix(running[:firm_slots], values[running[:firm_slots]].round())
+            # The first slot stays as it was decided.
+            for first in (self._plant.output[0], self._plant.battery_kwh[0]):
+                program.fix(first, values[first])
             program.whole[later] = True
             completed = self._branched(solution, 0.7).values
             values = values if completed is None else completed

@@ -167,3 +167,13 @@ def test_with_no_room_for_heat_the_likely_peak_is_higher():
     site, past = site_of({"heat_ratio": 2}), inputs_of(0.2, [950] * 24 * 14, heat=600)
     assert likely_kw(site, past, 20).max() == 0
     assert likely_kw(replace(site, heat_dump=False), past, 20) == pytest.approx([650] * 16, abs=10)
+
+
+def test_the_plan_that_is_shown_begins_with_what_is_decided():
+    """With whole units late in the window, another first output could seem better."""
+    unit = {"min_kw": 500, "heat_ratio": 1, "start_cost": 5}
+    site = site_of(unit, store=Store(1000), heat_dump=False)
+    inputs = inputs_of([0.2, 0.2, 0.3, 0.2, 0.1, 0.02, 0.2, 0.02, 0.2, 0.02, 0.3], heat=300)
+    policy, state = policy_for(site, "mpc", 10), State.initial(site)
+    decided_kw = policy.decide(state, inputs).units[0].output_kw
+    assert policy.plan(state, inputs).output_kw[0, 0] == pytest.approx(decided_kw)
