@@ -42,6 +42,8 @@ class UnitWriter:
         self._factor = kw_per_device_kw(view.machine)
         self._beat_at_s = -math.inf
         self._clamps_kw: set[float] = set()
+        self._held_kw: float | None = None
+        """Where the device clamped the last setpoint, if it did."""
 
     @property
     def beat_due(self) -> bool:
@@ -83,6 +85,8 @@ class UnitWriter:
 
     def _switch(self, command: Command, written: list[str]) -> Waits[WriteResult]:
         device, starts = self._reader.device, command.action == "start"
+        if starts and not command.repeat:
+            self._refuse_too_low_a_clamp()
         self._look(command)
         if device.start is None and device.setpoint:
             if starts:
@@ -114,6 +118,12 @@ class UnitWriter:
                 raise DeviceError(f"it reads back {hex_words(found)}")
             checked = True
         return WriteResult(command, "confirmed" if checked else "accepted", "; ".join(written))
+
+    def _refuse_too_low_a_clamp(self) -> None:
+        least_kw = range_kw(self._machine)[0]
+        if self._held_kw is not None and self._held_kw < least_kw - _NUDGE * abs(least_kw):
+            held = f"{self._held_kw:g} kW"
+            raise _NotSentError(f"it clamps its setpoint to {held}, below its minimum load")
 
     def _look(self, command: Command) -> None:
         """The last poll may be older than a turn of the key, a trip, or a start or stop by hand."""
@@ -181,7 +191,7 @@ class UnitWriter:
         self, command: Command, setpoint: Setpoint, power_kw: float, written: list[str]
     ) -> Waits[WriteResult]:
         view, before_kw = self._view, self._view.asked_kw
-        words = self._encoded(setpoint, power_kw)
+        words, self._held_kw = self._encoded(setpoint, power_kw), None
         if setpoint.stored and setpoint.read_back and self._registers.read(setpoint) == words:
             return WriteResult(command, "confirmed", f"{place(setpoint)} holds {hex_words(words)}")
         yield from self._lead_up(setpoint, written)
@@ -195,7 +205,7 @@ class UnitWriter:
                 raise DeviceError(f"it reads back {hex_words(found)}")
             detail = f"{result.detail}, which it clamps to {held_kw:g} kW"
             result = replace(result, outcome="accepted", detail=detail, held_kw=held_kw)
-            power_kw = held_kw
+            power_kw = self._held_kw = held_kw
         view.asked_kw = power_kw
         return result
 

@@ -114,3 +114,12 @@ def test_the_rest_of_a_unit_that_runs_on_after_our_stop_counts_from_its_end(stor
     site.fault("mains_failure", "chp", minutes=13)
     site.run_to(140)
     assert site.switches()[-1] == (132, "start")
+
+
+def test_a_unit_whose_controller_clamps_it_below_its_minimum_load_is_not_started(story):
+    site = story({"min_kw": 500}, SPARE)
+    site.fault("clamps", "chp", share=0.3, minutes=30)
+    site.run_to(20)
+    assert (site.switches(), site.switches("spare")) == ([], [(6, "start")])
+    (alarm,) = site.status.alarms
+    assert "300 kW, below its minimum load" in alarm.message
