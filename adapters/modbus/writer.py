@@ -85,7 +85,8 @@ class UnitWriter:
 
     def _switch(self, command: Command, written: list[str]) -> Waits[WriteResult]:
         device, starts = self._reader.device, command.action == "start"
-        if starts and not command.repeat:
+        # Without a start of its own, its setpoint has started it already.
+        if starts and device.start and not command.repeat:
             self._refuse_too_low_a_clamp()
         self._look(command)
         if device.start is None and device.setpoint:

@@ -220,3 +220,13 @@ def test_a_device_that_needs_a_gap_gets_it_whether_stated_or_not(keys):
 def test_a_unit_that_the_link_does_not_know_gets_a_failure():
     with controller() as (_, link, _):
         assert outcomes(link, Command("other", "stop")) == ["failed"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "start"), [({}, "failed"), ({"start": None, "stop": None}, "accepted")]
+)
+def test_a_clamp_below_the_minimum_load_refuses_only_a_start_that_is_still_to_come(keys, start):
+    with controller(unit={"min_kw": 200}, **keys) as (device, link, _):
+        device.on_write = lambda at, words: device.put("holding", at, [min(words[0], 100)])
+        link.poll()
+        assert outcomes(link, setpoint(400), START) == ["accepted", start]
